@@ -1,0 +1,1 @@
+"""Bayesian mortality forecasting for actuaries and demographers."""

@@ -1,0 +1,1 @@
+"""Readers, validation, the panel and life tables."""

@@ -1,0 +1,21 @@
+"""The package's own errors and warnings."""
+
+
+class InputError(ValueError):
+    """Bad input. The message says what was found, where, and what to do."""
+
+
+class UnsupportedDataError(InputError):
+    """Sound data that one model cannot use. A report leaves that model out and goes on."""
+
+
+class BayesmortWarning(UserWarning):
+    """The base of every warning that the package gives."""
+
+
+class DataWarning(BayesmortWarning):
+    """Something in the data was masked, left out or chosen by default."""
+
+
+class SamplingWarning(BayesmortWarning):
+    """A posterior, or a score made from it, should not be trusted as it stands."""

@@ -1,0 +1,1 @@
+"""Point estimates, sampling, saved fits, comparison, forecasts and backtests."""

@@ -1,0 +1,1 @@
+"""The point estimators of the papers and of the benchmark models."""

@@ -1,0 +1,1 @@
+"""What each paper derives from its model, as functions of your own data and fits."""

@@ -1,0 +1,1 @@
+"""NUTS on the tuned path: fused densities, a change of variables, one compilation."""

@@ -1,0 +1,1 @@
+"""The models: their priors, PyMC graphs and forward simulation."""
