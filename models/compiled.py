@@ -1,0 +1,75 @@
+"""Numba functions that are cached where they can be, and exp and log that vectorise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.extending import intrinsic
+
+# Sums may be reordered, which lets loops vectorise; infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    "nogil": True,
+}
+# Range reduction depends on the order of its operations, so these may only fuse them.
+_in_order = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile on first use. A cache that cannot be written costs time only."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def _bit_cast(source: Any, target: Any) -> Any:
+    def typer(context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(target))
+
+        return target(source), generate
+
+    return intrinsic(typer)
+
+
+_to_bits = _bit_cast(numba.float64, numba.int64)
+_from_bits = _bit_cast(numba.int64, numba.float64)
+
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
+_ROUNDER_BITS = 0x4338000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_EXP_TERMS = tuple(1 / math.factorial(n) for n in range(11, -1, -1))
+_ATANH_TERMS = tuple(2 / n for n in range(19, 0, -2))
+
+
+@_in_order
+def fast_exp(x: float) -> float:
+    """exp(x) to a relative 1e-14, with x held within ±708 so that any argument is safe."""
+    x = -708.0 if x < -708.0 else x
+    x = 708.0 if x > 708.0 else x
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    power = shifted - _ROUNDER
+    rest = x - power * _LN2_HIGH - power * _LN2_LOW
+    series = _EXP_TERMS[0]
+    for n in range(1, 12):
+        series = series * rest + _EXP_TERMS[n]
+    return series * _from_bits((_to_bits(shifted) + 1023) << 52)
+
+
+@_in_order
+def fast_log(x: float) -> float:
+    """log(x) to a relative 1e-14, for finite x above 1e-307. Others give a wrong number."""
+    power = (_to_bits(x) - _ROOT_HALF_BITS) >> 52
+    mantissa = _from_bits(_to_bits(x) - (power << 52))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = _ATANH_TERMS[0]
+    for n in range(1, 10):
+        series = series * (ratio * ratio) + _ATANH_TERMS[n]
+    return (_from_bits(power + _ROUNDER_BITS) - _ROUNDER) * math.log(2) + ratio * series

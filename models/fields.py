@@ -1,0 +1,64 @@
+"""Fields of a specification. Each takes a Python value, or its text from ``--set`` or JSON."""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+
+def setting(default: Any, parse: Callable[[Any], Any], wanted: str) -> Any:
+    """A field whose ``parse`` returns the normal form, or raises ValueError or TypeError.
+
+    ``wanted`` completes the message "<field> must be ...".
+    """
+    return dataclasses.field(default=default, metadata={"parse": parse, "wanted": wanted})
+
+
+def choice(default: str, *others: str) -> Any:
+    """One of a few words; the first is the default."""
+    words = (default, *others)
+
+    def parse(value: Any) -> str:
+        return words[words.index(str(value).strip().lower().replace("_", "-"))]
+
+    return setting(default, parse, "one of " + ", ".join(words))
+
+
+def flag(default: bool) -> Any:
+    """True or false."""
+
+    def parse(value: Any) -> bool:
+        return ("false", "no", "0", "true", "yes", "1").index(str(value).lower()) >= 3
+
+    return setting(default, parse, "true or false")
+
+
+def whole_number(default: int, least: int = 0) -> Any:
+    """An integer of at least ``least``."""
+
+    def parse(value: Any) -> int:
+        number = int(value) if isinstance(value, str) else operator.index(value)
+        if number < least:
+            raise ValueError(value)
+        return number
+
+    return setting(default, parse, f"a whole number of at least {least}")
+
+
+def calendar_years() -> Any:
+    """Years, none by default: ``(1918, 2020, 2021)`` or ``"1918,2020-2021"``."""
+
+    def parse(value: Any) -> tuple[int, ...]:
+        text = str(value) if isinstance(value, str | int) else ",".join(map(str, value))
+        years: set[int] = set()
+        for part in filter(None, text.replace(" ", "").removeprefix("none").split(",")):
+            span = re.fullmatch(r"(\d{4})(?:[-–](\d{4}))?", part)
+            if not span or (span[2] or span[1]) < span[1]:
+                raise ValueError(part)
+            years.update(range(int(span[1]), int(span[2] or span[1]) + 1))
+        return tuple(sorted(years))
+
+    return setting((), parse, "years such as 1918,2020-2022")
