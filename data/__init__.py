@@ -1,1 +1,5 @@
 """Readers, validation, the panel and life tables."""
+
+from bayesmort.data.reader import read
+
+__all__ = ["read"]

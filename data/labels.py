@@ -1,0 +1,102 @@
+"""Ages, years and sexes as people write them, and as we write them back."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayesmort.data.errors import InputError
+from bayesmort.data.limits import MAX_AGE
+
+SEXES = ("male", "female", "total")
+UNKNOWN_SEX = "unknown"
+
+_SEX_WORDS = {
+    "male": "m male males man men boys homme hommes männer männlich hombres",
+    "female": "f w female females woman women girls femme femmes frauen weiblich mujeres",
+    "total": "t b total both all persons people bothsexes allsexes allpersons combined unisex",
+}
+_SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
+
+_AGE_FILLER = re.compile(r"\b(aged?|ages|years?|yrs?|old|of)\b|^(age|[xy])_?(?=\d)|(?<=\d)y\b")
+_WHOLE = r"(\d{1,4})(?:[.,]0+)?"
+_SINGLE = re.compile(_WHOLE)
+_BAND = re.compile(rf"{_WHOLE}\s*(?:[-‐‑–—−_]|to)\s*{_WHOLE}")
+_UNDER = re.compile(r"(?:<|under|less than|y_lt)\s*(\d{1,3})")
+_OPEN = re.compile(
+    r"(\d{1,3})\s*(?:\+|plus|(?:and|or|&)\s*(?:over|older|above|more|up|\+))"
+    r"|(?:>=|≥|y_ge)\s*(\d{1,3})"
+)
+_YEAR = re.compile(r"(?:[xy]|year[ _]?|mid[- ])?(\d{1,9})(?:[.,]0+)?(?:\s*(?:\*+|\[\w+\]|\(\w\)))?")
+
+
+def parse_sex(label: object) -> str | None:
+    """'male', 'female' or 'total', or None for a label that is none of them."""
+    return _SEX_OF_WORD.get(re.sub(r"[\W_]", "", str(label).lower()))
+
+
+def check_sex(sex: str | None) -> str | None:
+    """The sex that a user asked for, in its usual spelling."""
+    if sex is not None and parse_sex(sex) is None:
+        raise InputError(f"Unknown sex '{sex}'. Choose male, female or total.")
+    return None if sex is None else parse_sex(sex)
+
+
+def parse_age(label: object) -> tuple[int, float] | None:
+    """An age's lower bound and width: inf if open, NaN for a bare number, which does not say.
+
+    >>> parse_age("1-4"), parse_age("85 and over")
+    ((1, 4.0), (85, inf))
+    """
+    text = " ".join(_AGE_FILLER.sub(" ", str(label).strip().lower()).split())
+    if match := _SINGLE.fullmatch(text):
+        lower, width = int(match[1]), np.nan
+    elif match := _BAND.fullmatch(text):
+        lower, width = int(match[1]), int(match[2]) - int(match[1]) + 1.0
+    elif match := _OPEN.fullmatch(text):
+        lower, width = int(match[1] or match[2]), np.inf
+    elif match := _UNDER.fullmatch(text):
+        lower, width = 0, float(match[1])
+    else:
+        return None
+    return None if lower > MAX_AGE or width <= 0 or MAX_AGE < width < np.inf else (lower, width)
+
+
+def parse_year(label: object) -> int | None:
+    """A year, less any footnote mark, or None."""
+    match = _YEAR.fullmatch(str(label).strip().lower())
+    return int(match[1]) if match else None
+
+
+def age_label(age: int, width: float) -> str:
+    """'65', '65-69' or '110+'."""
+    if np.isinf(width):
+        return f"{age}+"
+    return f"{age}-{age + int(width) - 1}" if width > 1 else str(age)
+
+
+def age_range(ages: np.ndarray, widths: np.ndarray) -> str:
+    """The ages from first to last, such as '0-110+' or '55-89'."""
+    if len(ages) == 1:
+        return age_label(ages[0], widths[0])
+    return f"{ages[0]}-{age_label(ages[-1], widths[-1]).split('-')[-1]}"
+
+
+def runs(numbers: Iterable[int]) -> str:
+    """Whole numbers as ranges, such as '1914-1918, 1944'."""
+    values = np.unique(list(numbers))
+    parts = np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)
+    return listing([f"{part[0]}-{part[-1]}" if len(part) > 1 else part[0] for part in parts], 8)
+
+
+def listing(names: Iterable[object], most: int = 60) -> str:
+    """Names with commas between, cut short after `most`."""
+    items = [str(name) for name in names]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def quoted(value: object) -> str:
+    """A user's text for a message: on one line, and not too long."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
