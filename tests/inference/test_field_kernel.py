@@ -1,0 +1,37 @@
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+
+import bayesmort.inference.sampler.field_kernel  # noqa: F401
+from bayesmort.inference.estimators.interpreted import interpreted
+from bayesmort.inference.sampler.fused import fused
+from bayesmort.models.random_field import Lags, RandomField
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "student-t"])
+@pytest.mark.parametrize(
+    "lags", [("1,1", "1,0;0,1"), ("2,0;-3,1;1,2", "-1,1;4,3"), ("none", "0,1"), ("0,1", "none")]
+)
+def test_the_kernel_equals_the_plain_density_in_value_and_gradient(lags, noise):
+    rng, (mean_lags, variance_lags) = np.random.default_rng(0), map(Lags, lags)
+    counted = (rng.random((11, 7)) > 0.15).astype(float)
+    value = pt.as_tensor(rng.normal(-0.02, 0.05, counted.shape) * counted)
+    free = [pt.dscalar(), pt.dvector(), pt.dscalar(), pt.dvector(), pt.dscalar()]
+    nu = free[4] if noise == "student-t" else pt.constant(np.float64(np.inf))
+    inputs = [*free[:4], nu, *map(pt.as_tensor, (counted, mean_lags.array, variance_lags.array))]
+    point = [-0.01, rng.normal(0, 0.4, len(mean_lags)), 1e-3, rng.random(len(variance_lags)), 4.5]
+    results = []
+    for total in RandomField.logp(value, *inputs).sum(), fused(RandomField(), value, *inputs):
+        gradient = pt.grad(total, free, disconnected_inputs="ignore")
+        results.append(np.hstack(interpreted(free, [total, *gradient])(*point)))
+    np.testing.assert_allclose(results[1], results[0], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("alpha0", "alpha", "nu"),
+    [(0, 0.1, np.inf), (np.inf, 0.1, np.inf), (1, np.inf, np.inf), (1, np.inf, 5), (1, 0.1, 2)],
+)
+def test_values_that_warm_up_can_reach_have_no_density(alpha0, alpha, nu):
+    lag, field = np.array([[0, 1]]), np.ones((3, 2))
+    inputs = (0.0, np.zeros(1), alpha0, np.array([alpha]), nu, field, lag, lag)
+    assert interpreted([], fused(RandomField(), field, *inputs))() == -np.inf
