@@ -28,6 +28,9 @@ _OPEN = re.compile(
     r"|(?:>=|≥|y_ge)\s*(\d{1,3})"
 )
 _YEAR = re.compile(r"(?:[xy]|year[ _]?|mid[- ])?(\d{1,9})(?:[.,]0+)?(?:\s*(?:\*+|\[\w+\]|\(\w\)))?")
+_GROUPED_YEAR = re.compile(r"^([12])[,.\s'’](\d{3})$")
+_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ t]00:00:00)?|\d\d?[./]\d\d?[./](\d{4})")
+_PERIOD = re.compile(r"(\d{4})\s*[-–]\s*(\d{4})")
 
 
 def parse_sex(label: object) -> str | None:
@@ -48,7 +51,7 @@ def parse_age(label: object) -> tuple[int, float] | None:
     >>> parse_age("1-4"), parse_age("85 and over")
     ((1, 4.0), (85, inf))
     """
-    text = " ".join(_AGE_FILLER.sub(" ", str(label).strip().lower()).split())
+    text = " ".join(_AGE_FILLER.sub(" ", str(label).strip().strip("'").lower()).split())
     if match := _SINGLE.fullmatch(text):
         lower, width = int(match[1]), np.nan
     elif match := _BAND.fullmatch(text):
@@ -64,8 +67,17 @@ def parse_age(label: object) -> tuple[int, float] | None:
 
 def parse_year(label: object) -> int | None:
     """A year, less any footnote mark, or None."""
-    match = _YEAR.fullmatch(str(label).strip().lower())
+    text = str(label).strip().strip("'").lower()
+    if match := _DATE.fullmatch(text):
+        return int(match[1] or match[2])
+    match = _YEAR.fullmatch(_GROUPED_YEAR.sub(r"\1\2", text))
     return int(match[1]) if match else None
+
+
+def parse_period(label: object) -> int | None:
+    """The first year of a period such as '1950-1954', or None."""
+    match = _PERIOD.fullmatch(str(label).strip())
+    return int(match[1]) if match and int(match[2]) > int(match[1]) else None
 
 
 def age_label(age: int, width: float) -> str:

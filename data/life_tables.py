@@ -21,7 +21,9 @@ _FEW_DEATHS = 100
 _ALWAYS_SMOOTH_FROM = 95
 _HIGHEST_RATE = 1e6
 _LOWEST_OPEN_RATE = 1e-6
-_BLOCK = 1024  # schedules at a time, so that the work stays in the processor's cache
+_KNOWN_SPAN = 10  # years of age, from 80, that the curve must rest on if the data have them
+_GROWTH = 0.095  # of the force of mortality with each year of adult age
+_BLOCK = 2048  # schedules at a time, so that the work stays in the processor's cache
 
 # Andreev and Kingkade: the two breaks in m0, then the intercept and slope of a0 on each piece.
 _INFANT = {
@@ -42,7 +44,14 @@ def life_table(panel: xr.Dataset | pd.DataFrame) -> xr.Dataset:
     """
     panel = as_panel(panel)
     mx, ages, widths = _observed_rates(panel)
-    qx, ax, lived = _intervals(mx, ages, widths, panel.attrs["sex"])
+    intervals = [
+        _interval(np.moveaxis(mx, -1, 0), i, ages, widths, panel.attrs["sex"])
+        for i in range(len(ages))
+    ]
+    qx, lived = (np.stack(column, axis=-1) for column in zip(*intervals, strict=True))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ax = np.where(qx > 1e-7, widths - (widths - lived) / qx, widths / 2)
+    ax = np.where((qx == 1) | np.isnan(qx), lived, ax)
     lx = RADIX * np.cumprod(np.concatenate([np.ones_like(qx[..., :1]), 1 - qx[..., :-1]], -1), -1)
     ex = lived.copy()
     for i in range(len(ages) - 2, -1, -1):
@@ -92,13 +101,14 @@ def expectancy_from_rates(
     rates, ages, widths = _checked(rates, ages, widths)
     start = _position(at, *_closed_ages(ages, widths))
     schedules = rates.reshape(-1, len(ages))
-    result = np.empty(len(schedules))
+    result = np.zeros(len(schedules))
     for first in range(0, len(schedules), _BLOCK):
-        closed = close_rates(schedules[first : first + _BLOCK], ages, widths)
-        qx, _, lived = _intervals(*closed, sex)
-        alive = np.cumprod(1 - qx[:, start:-1], axis=1)
-        later = np.einsum("ij,ij->i", alive, lived[:, start + 1 :])
-        result[first : first + _BLOCK] = lived[:, start] + later
+        block, ex = schedules[first : first + _BLOCK], result[first : first + _BLOCK]
+        closed, all_ages, all_widths = close_rates(block, ages, widths)
+        by_age = np.ascontiguousarray(closed.T)
+        for i in range(len(all_ages) - 1, start - 1, -1):
+            q, lived = _interval(by_age, i, all_ages, all_widths, sex)
+            ex[:] = lived + (1 - q) * ex
     return result.reshape(rates.shape[:-1])
 
 
@@ -110,8 +120,9 @@ def death_probabilities(
     schedules = rates.reshape(-1, len(ages))
     result = np.empty(schedules.shape)
     for first in range(0, len(schedules), _BLOCK):
-        rows = slice(first, first + _BLOCK)
-        result[rows] = _intervals(schedules[rows], ages, widths, sex)[0]
+        by_age = np.ascontiguousarray(schedules[first : first + _BLOCK].T)
+        qx = [_interval(by_age, i, ages, widths, sex)[0] for i in range(len(ages))]
+        result[first : first + _BLOCK] = np.transpose(qx)
     return result.reshape(rates.shape)
 
 
@@ -143,8 +154,8 @@ def _closed_ages(ages: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.n
 def _middles(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """The age at which each group's rate is the force of mortality.
 
-    In a band of old ages the living thin out, so it is below the midpoint: by m n² / 12 under a
-    force m, which is taken as that of a typical modern table (0.06 at 80, doubling in 6.5 years).
+    In a band of old ages the living thin out, so it lies below the midpoint. How far below depends
+    little on the table, and is worked out for a typical one.
     """
     n = np.where(np.isinf(widths), 1.0, widths)
     typical = kannisto.curve(np.array(-2.8), np.array(0.12), ages + n / 2)
@@ -162,74 +173,82 @@ def _position(age: int, ages: np.ndarray, widths: np.ndarray) -> int:
 
 def _observed_rates(panel: xr.Dataset) -> Schedule:
     """Deaths over exposures, with the oldest ages from a Kannisto curve fitted to the counts."""
-    good = usable(panel).values
+    good, nobody = usable(panel).values, panel["exposure"].values == 0
     deaths, exposure = (np.where(good, panel[name].values, 0.0) for name in ("deaths", "exposure"))
-    rates = np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=good)
-    rates, ages, widths = _checked(rates, panel["age"].values, panel["age_width"].values)
+    observed = np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=good)
+    observed, ages, widths = _checked(observed, panel["age"].values, panel["age_width"].values)
     all_ages, all_widths = _closed_ages(ages, widths)
-    # An open age well below 110 is a mixture of ages: its own rate closes the table.
-    own_end = np.isinf(widths[-1]) and ages[-1] < _ALWAYS_SMOOTH_FROM + 5
-    old = (ages >= kannisto.FIRST_AGE) & ~(own_end & np.isinf(widths))
-    smooth = np.zeros((*rates.shape[:-1], len(all_ages)), bool)
-    rates = np.concatenate([rates, np.full(smooth[..., len(ages) :].shape, np.nan)], axis=-1)
-    if old.sum() >= 2 and not own_end:
-        middles = _middles(all_ages, all_widths)
-        if np.isinf(widths[-1]) and ages[-1] < LAST_AGE:
-            middles[-1] += 1.5  # the mean age of those alive beyond 100 or 105
-        level, slope = kannisto.fit(deaths[..., old], exposure[..., old], middles[: len(ages)][old])
-        smooth[..., : len(ages)] = old & good & (deaths <= _FEW_DEATHS) | old & (
-            panel["exposure"].values == 0
-        )
-        smooth |= all_ages >= min(_ALWAYS_SMOOTH_FROM, ages[-1] + widths[-1])
-        smooth = np.logical_or.accumulate(smooth, axis=-1)
-        rates = np.where(smooth, kannisto.curve(level, slope, middles), rates)
+    rates = np.full((*observed.shape[:-1], len(all_ages)), np.nan)
+    rates[..., : len(ages)] = observed
+    old = (ages >= kannisto.FIRST_AGE) & (np.isfinite(widths) | (ages >= LAST_AGE))
+    if old.sum() >= 2:
+        smooth = np.zeros(rates.shape, dtype=bool)
+        if np.isinf(widths[-1]) and ages[-1] <= _ALWAYS_SMOOTH_FROM:
+            # The open age's own rate closes the table, and the curve is only a last resort.
+            smooth[...] = old & nobody
+            smooth[..., -1] = nobody[..., -1] | (observed[..., -1] == 0)
+        else:
+            smooth[..., : len(ages)] = old & (nobody | (good & (deaths <= _FEW_DEATHS)))
+            smooth |= all_ages >= min(_ALWAYS_SMOOTH_FROM, ages[-1] + widths[-1])
+        middles = _middles(ages, widths)[old]
+        level, slope = kannisto.fit(deaths[..., old], exposure[..., old], middles)
+        # The curve stands in for sparse ages, not for data that are simply absent.
+        known = (good | nobody)[..., old] @ np.minimum(widths[old], _KNOWN_SPAN)
+        level[known < min(_KNOWN_SPAN, widths[old].sum())] = np.nan
+        fitted = _curve_rates(level, slope, all_ages, all_widths)
+        rates = np.where(np.logical_or.accumulate(smooth, axis=-1), fitted, rates)
     rates[..., -1][rates[..., -1] == 0] = np.nan  # nobody would ever die
     return rates, all_ages, all_widths
 
 
-def _intervals(rates: np.ndarray, ages: np.ndarray, widths: np.ndarray, sex: str) -> Schedule:
-    """For each age: q, the years lived in it by those who die, and those lived by all who enter.
+def _curve_rates(
+    level: np.ndarray, slope: np.ndarray, ages: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """The curve's rate for each age group. That of an open age below 110 is 1 / ex."""
+    rates = kannisto.curve(level, slope, _middles(ages, widths))
+    if ages[-1] < LAST_AGE:
+        later = np.arange(ages[-1], LAST_AGE + 1)
+        beyond = kannisto.curve(level, slope, later + 0.5)
+        rates[..., -1] = 1 / expectancy_from_rates(beyond, later, np.ones(len(later)), "", later[0])
+    return rates
 
-    The last is q / m whatever a is, which is why a constant force m gives exactly 1 / m.
+
+def _interval(
+    rates: np.ndarray, i: int, ages: np.ndarray, widths: np.ndarray, sex: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """For age group i of rates shaped (age, ...): q, and the years lived in it by each who enters.
+
+    The latter is q / m whatever a is, which is why a constant force m gives exactly 1 / m.
     """
-    m = np.minimum(rates, _HIGHEST_RATE)
-    is_open = np.isinf(widths[-1])
-    n = np.where(np.isinf(widths), 1.0, widths)
-    a = np.broadcast_to(n / 2, m.shape).copy()
-    if (n > 1).any():
-        a = np.where(n > 1, _within_bands(m, ages, n), a)
-    if ages[0] == 0 and widths[0] == 1:
-        sexes = [sex] if sex in _INFANT else list(_INFANT)
-        a[..., 0] = sum(_infant(m[..., 0], one) for one in sexes) / len(sexes)
-        if len(ages) > 1 and widths[1] == 4:
-            m0 = np.minimum(np.nan_to_num(m[..., 0]), 0.107)
-            a[..., 1] = sum(_CHILD[one][0] + _CHILD[one][1] * m0 for one in sexes) / len(sexes)
-    if is_open:
-        m[..., -1] = np.maximum(m[..., -1], _LOWEST_OPEN_RATE)
-    lived = n / (1 + (n - a) * m)
-    q = lived * m
+    m, n = np.minimum(rates[i], _HIGHEST_RATE), widths[i]
+    if n == np.inf:
+        return 1 + 0 * m, 1 / np.maximum(m, _LOWEST_OPEN_RATE)
     # Above m = 1 / a the formula gives q > 1. All then die, having lived 1 / m years.
-    certain = q >= 1
-    certain[..., -1] |= is_open & ~np.isnan(m[..., -1])
-    a[certain] = lived[certain] = 1 / m[certain]
-    q[certain] = 1
-    a[np.isnan(q)] = np.nan
-    return q, a, lived
+    nm = n * m
+    divisor = np.maximum(1 + (n - _ax(m, rates[0], ages[0], ages[i], n, sex)) * m, nm)
+    return nm / divisor, n / divisor
+
+
+def _ax(
+    m: np.ndarray, first: np.ndarray, first_age: int, age: int, n: float, sex: str
+) -> np.ndarray | float:
+    """The years lived in an age group by those who die in it. `first` is the first age's rate."""
+    sexes = [sex] if sex in _INFANT else list(_INFANT)
+    if n == 1:
+        return np.mean([_infant(m, one) for one in sexes], axis=0) if age == 0 else 0.5
+    if (first_age, age, n) == (0, 1, 4):
+        intercept, slope = np.mean([_CHILD[one] for one in sexes], axis=0)
+        return intercept + slope * np.minimum(np.nan_to_num(first), 0.107)
+    if age == 0:  # 0-4 in one band, where most who die are infants
+        return 0.15 * n
+    # Greville's n/2 − n²/12 (m − k) for a force that grows by k a year, with the term in m in its
+    # exact form for a constant force, so that a stays inside the band at any rate.
+    x = np.clip(n * (m - (_GROWTH if age >= 15 else 0) / (1 + m)), -50, 50)
+    x = np.where(np.abs(x) < 1e-4, 1e-4, x)
+    return n * (1 / x - 1 / np.expm1(x))
 
 
 def _infant(m0: np.ndarray, sex: str) -> np.ndarray:
     breaks, intercepts, slopes = _INFANT[sex]
     piece = np.searchsorted(breaks, m0, side="right")
     return np.take(intercepts, piece) + np.take(slopes, piece) * m0
-
-
-def _within_bands(m: np.ndarray, ages: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """Years lived in a band by those who die in it, when the force grows by 9.5% a year.
-
-    Greville's n/2 − n²/12 (m − k), with the term in m in its exact form for a constant force so
-    that it stays inside the band at any rate.
-    """
-    growth = np.where(ages >= 15, 0.095, 0.0)
-    x = np.clip(n * (m - growth / (1 + m)), -50, 50)
-    x = np.where(np.abs(x) < 1e-4, 1e-4, x)
-    return n * (1 / x - 1 / np.expm1(x))

@@ -41,7 +41,7 @@ def narrow(
         panel = panel.sel(population=match_populations(population_list(populations), known))
         whole.discard("population")
     if years is not None:
-        first, last = _pair(years, "years")
+        first, last = check_span(years, "years")
         known = panel["year"].values
         if first < known[0] or last > known[-1]:
             raise InputError(
@@ -51,9 +51,9 @@ def narrow(
         panel = panel.sel(year=slice(first, last))
         whole.discard("year")
     if ages is not None:
-        panel = _narrow_ages(panel, *_pair(ages, "ages"))
+        panel = _narrow_ages(panel, *check_span(ages, "ages"))
         whole.discard("age")
-    return record_extent(panel, whole)
+    return record_extent(panel, whole) if has_extent(panel) else panel
 
 
 def for_rates(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
@@ -65,7 +65,6 @@ def for_rates(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
     panel = as_panel(data)
     whole, warn = _whole(panel), panel.attrs.get(_SELECTED) != "rates"
     if "age" in whole and panel["age"][0] <= DEFAULT_LAST_AGE < panel["age"][-1]:
-        usable(panel)
         panel = panel.sel(age=slice(None, DEFAULT_LAST_AGE))
         kept = age_range(panel["age"].values, panel["age_width"].values)
         panel = add_note(panel, f"Using ages {kept} by default; --ages chooses others.")
@@ -126,8 +125,11 @@ def match_populations(asked: list[str], known: Iterable[str]) -> list[str]:
 def record_extent(panel: xr.Dataset, dims: Iterable[str] = DIMS) -> xr.Dataset:
     """Mark `dims` as not chosen by the user, for as long as their coordinates stay as they are."""
     extent = {dim: panel[dim].values.tolist() for dim in DIMS if dim in dims and dim in panel.dims}
-    panel = forget_extent(panel)
-    return panel.assign_attrs({_EXTENT: json.dumps(extent)}) if extent else panel
+    return panel.assign_attrs({_EXTENT: json.dumps(extent)})
+
+
+def has_extent(panel: xr.Dataset) -> bool:
+    return _EXTENT in panel.attrs
 
 
 def forget_extent(panel: xr.Dataset) -> xr.Dataset:
@@ -145,7 +147,7 @@ def _whole(panel: xr.Dataset) -> set[str]:
     return {d for d in DIMS if d in panel.dims and panel[d].values.tolist() == extent.get(d)}
 
 
-def _pair(span: Sequence[int], name: str) -> tuple[int, int]:
+def check_span(span: Sequence[int], name: str) -> tuple[int, int]:
     try:
         first, last = span
         valid = not isinstance(span, str) and first == int(first) and last == int(last)

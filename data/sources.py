@@ -1,6 +1,7 @@
 """Finding the files behind a path: a file, a folder in any nesting, or a zip."""
 
 import io
+import lzma
 import os
 import zipfile
 import zlib
@@ -13,7 +14,15 @@ from bayesmort.data import limits
 from bayesmort.data.errors import InputError
 
 _DEEPEST_ZIP = 3
-_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+ZIP_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +107,7 @@ def _unpacked(file: File, total: list[int], depth: int = 0) -> Iterator[File]:
     content = file.content()
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-    except _ZIP_ERRORS as error:
+    except ZIP_ERRORS as error:
         raise _damaged(file.name, error) from error
     members = sorted(archive.infolist(), key=lambda member: member.filename)
     _check_count(len(members), file.name)
@@ -117,7 +126,7 @@ def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, name: str, n_byte
     try:
         with archive.open(member) as stream:
             return stream.read(member.file_size + 1 if n_bytes < 0 else n_bytes)
-    except _ZIP_ERRORS as error:
+    except ZIP_ERRORS as error:
         raise _damaged(name, error) from error
 
 
