@@ -149,7 +149,8 @@ def _grid(blocks: list[Block], names: list[str], notes: list[str]) -> xr.Dataset
 
 def _fill(grid: np.ndarray, blocks: Iterable[Block], first_year: int, ages: np.ndarray) -> None:
     """Files may share a population between them, or repeat it, but never contradict each other."""
-    flat, earlier = grid.reshape(-1), []
+    flat = grid.reshape(-1)
+    earlier: list[str] = []
     for block in blocks:
         index = (block.year - first_year) * len(ages) + np.searchsorted(ages, block.age)
         if np.bincount(index).max() > 1:

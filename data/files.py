@@ -132,7 +132,8 @@ def _read(file: File, hints: Hints, reading: Reading) -> list[Block]:
 def _delimiter(text: str, origin: str, reading: Reading) -> str:
     """The delimiter under which the top of the text has a header with the most that we know."""
     top = "\n".join(text[: 1 << 20].split("\n", HEADER_ROWS + 20)[: HEADER_ROWS + 20])
-    scores, failure = {}, None
+    scores: dict[str, int] = {}
+    failure = None
     for delimiter in DELIMITERS:
         if bool(scores) if delimiter == SPACES else delimiter not in top:
             continue

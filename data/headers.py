@@ -9,7 +9,15 @@ import numpy as np
 from bayesmort.data import limits
 from bayesmort.data.errors import InputError
 from bayesmort.data.hints import mentions_per, without_scale, words
-from bayesmort.data.labels import listing, parse_age, parse_period, parse_sex, parse_year, quoted
+from bayesmort.data.labels import (
+    cell_text,
+    listing,
+    parse_age,
+    parse_period,
+    parse_sex,
+    parse_year,
+    quoted,
+)
 from bayesmort.data.numerals import is_missing, is_number
 from bayesmort.data.text import Sheet
 
@@ -145,7 +153,9 @@ def _aligned(sheet: Sheet, row: int) -> list:
 
 
 def _as_header(row: int, cells: list, chosen: Mapping[str, str]) -> Header | None:
-    named = [(i, " ".join(str(cell).split())) for i, cell in enumerate(cells) if str(cell).strip()]
+    named = [
+        (i, " ".join(cell_text(cell).split())) for i, cell in enumerate(cells) if str(cell).strip()
+    ]
     if len(named) < 2:
         return None
     columns = [Column(i, name, *role_of(name)) for i, name in named]

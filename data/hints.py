@@ -65,7 +65,7 @@ def sex_in(text: str) -> str | None:
 
 def name_in(text: str) -> str:
     """What is left of a name such as 'UK male deaths' once its quantity and sex are gone."""
-    rest = " ".join(words(text))
+    rest = re.sub(r"(?i)\b(sheet|table) \d+\w?\b", " ", " ".join(words(text)))
     for pattern in _QUANTITIES.values():
         rest = re.sub(rf"\b({pattern})\b", " ", rest, flags=re.IGNORECASE)
     return " ".join(w for w in rest.split() if not (_FILLER.fullmatch(w) or sex_in(w)))

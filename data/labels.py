@@ -1,6 +1,7 @@
 """Ages, years and sexes as people write them, and as we write them back."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -35,7 +36,7 @@ _PERIOD = re.compile(r"(\d{4})\s*[-–]\s*(\d{4})")
 
 def parse_sex(label: object) -> str | None:
     """'male', 'female' or 'total', or None for a label that is none of them."""
-    return _SEX_OF_WORD.get(re.sub(r"[\W_]", "", str(label).lower()))
+    return _SEX_OF_WORD.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(label)).lower()))
 
 
 def check_sex(sex: str | None) -> str | None:
@@ -106,6 +107,11 @@ def listing(names: Iterable[object], most: int = 60) -> str:
     items = [str(name) for name in names]
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def cell_text(cell: object) -> str:
+    """A cell as a spreadsheet shows it: 2000 rather than 2000.0."""
+    return f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
 
 def quoted(value: object) -> str:

@@ -99,7 +99,7 @@ def expectancy_from_rates(
 ) -> np.ndarray:
     """Life expectancy at age `at` from rates shaped (..., age), which are closed if need be."""
     rates, ages, widths = _checked(rates, ages, widths)
-    start = _position(at, *_closed_ages(ages, widths))
+    start = _position(at, ages, widths)
     schedules = rates.reshape(-1, len(ages))
     result = np.zeros(len(schedules))
     for first in range(0, len(schedules), _BLOCK):
@@ -163,12 +163,13 @@ def _middles(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 
 def _position(age: int, ages: np.ndarray, widths: np.ndarray) -> int:
-    if age not in ages:
+    closed = _closed_ages(ages, widths)[0]
+    if age not in closed:
         raise UnsupportedDataError(
-            f"There is no life expectancy at age {age} in data for ages {age_range(ages, widths)}. "
-            f"It can be had at {runs(ages)}."
+            f"There is no life expectancy at age {age}: the data start at age {ages[0]}, "
+            f"and it can be had at {runs(closed)}."
         )
-    return int(np.searchsorted(ages, age))
+    return int(np.searchsorted(closed, age))
 
 
 def _observed_rates(panel: xr.Dataset) -> Schedule:

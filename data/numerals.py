@@ -1,6 +1,7 @@
 """Numbers as people write them. The decimal mark is read from the table, never assumed."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from numbers import Real
 
@@ -73,6 +74,8 @@ def parse_numbers(
 
 
 def _bare(text: str) -> str:
+    if not text.isascii() and not re.search("[²³¹⁰-⁹]", text):  # a raised digit marks a footnote
+        text = unicodedata.normalize("NFKC", text)
     return _SPACE_IN_NUMBER.sub("", text.strip().strip("'").rstrip("*† ")).replace("−", "-")
 
 

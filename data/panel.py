@@ -116,12 +116,9 @@ def _restore_dimension(data: xr.Dataset, dim: str) -> xr.Dataset:
     """Undo a selection of one label, such as .sel(population='SWE')."""
     names = [name for name, dims in _VARIABLES.items() if name in data and dim in dims]
     expanded = {name: data[name].variable.set_dims((dim, *data[name].dims)) for name in names}
-    coords = {dim: data[dim].values.reshape(1)}
-    if dim == "age" and "age_width" in data.coords:
-        return (data.drop_vars([dim, "age_width", *names]).assign(expanded)).assign_coords(
-            coords, age_width=("age", data["age_width"].values.reshape(1))
-        )
-    return data.drop_vars([dim, *names]).assign(expanded).assign_coords(coords)
+    labels = [dim, "age_width"] if dim == "age" and "age_width" in data.coords else [dim]
+    coords = {name: (dim, data[name].values.reshape(1)) for name in labels}
+    return data.drop_vars([*labels, *names]).assign(expanded).assign_coords(coords)
 
 
 def _with_populations(data: xr.Dataset) -> xr.Dataset:

@@ -39,7 +39,7 @@ class Rows:
 def find_rows(sheet: Sheet, header: Header, values: list[Column]) -> Rows:
     """Read the year and age of each row. A row of numbers is never dropped in silence."""
     index = np.arange(header.row + 1, len(sheet.cells))
-    rows = Rows(index, *np.zeros((2, len(index))), np.full(len(index), np.nan))
+    rows = Rows(index, np.zeros(len(index)), np.zeros(len(index)), np.full(len(index), np.nan))
     if column := header.keys.get("age"):
         rows.age, rows.width = _each(sheet.cells[index, column.index], parse_age, (np.nan,) * 2).T
     if column := header.keys.get("year"):
@@ -83,10 +83,8 @@ def _account_for(
     sheet: Sheet, header: Header, values: list[Column], rows: Rows, good: np.ndarray
 ) -> None:
     """Give each row that is not data a reason, or stop at it."""
-    if not good.any():
-        return
     left: dict[str, list[int]] = defaultdict(list)
-    first, last = np.flatnonzero(good)[[0, -1]]
+    first, last = good.argmax(), len(good) - 1 - good[::-1].argmax()
     heading = [str(cell).strip() for cell in sheet.cells[header.row]]
     long = "year" in header.keys and "age" in header.keys
     # Below an open age or a total, a wide table is over, whatever numbers follow.

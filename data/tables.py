@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayesmort.data.blocks import Block
 from bayesmort.data.errors import InputError
 from bayesmort.data.headers import HEADER_ROWS, Column, Header, find_header, role_of
 from bayesmort.data.hints import Hints, name_in, quantities_in, scale_in, sex_in
-from bayesmort.data.labels import listing, parse_sex, quoted
+from bayesmort.data.labels import cell_text, listing, parse_sex, quoted
 from bayesmort.data.meanings import is_life_table, value_columns
 from bayesmort.data.numerals import DASHES, parse_numbers
 from bayesmort.data.output import unescape
@@ -40,7 +41,7 @@ def read_table(sheet: Sheet, hints: Hints, chosen: Mapping[str, str]) -> list[Bl
     numbers = _numbers(sheet, header, values, rows, hints, title)
     _remark(sheet, header, values, rows, hints, title)
     labels = (*hints.labels[:1], title, *hints.labels[1:])
-    shared = {
+    shared: dict[str, Any] = {
         "origin": sheet.origin,
         "unit": sheet.unit,
         "fallback_name": next(filter(None, map(name_in, hints.labels)), ""),
@@ -108,6 +109,8 @@ def no_table(sheet: Sheet) -> NoTableError:
     if (first := next(filled, None)) is None:
         return NoTableError(f"{sheet.origin} is empty.")
     start = quoted(" ".join(str(cell) for cell in first if cell != ""))
+    if next(filled, None) is None:
+        return NoTableError(f"{sheet.origin} has no rows of data, only {start}.")
     return NoTableError(
         f"Found no table in {sheet.origin}, which starts {start}. It needs a header that names a "
         "year and an age column (or has years across the top), with rows of data under it. "
@@ -222,7 +225,7 @@ def _groups(
 
 
 def _population_name(cell: object, from_text: bool) -> str | None:
-    name = f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+    name = cell_text(cell)
     return (unescape(name) if from_text else name) or None
 
 

@@ -77,6 +77,12 @@ def decode(content: bytes, origin: str, errors: str = "strict") -> tuple[str, st
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(f"{origin} is damaged: it is not valid {marked}.") from error
+        loose = content.decode("utf-8", "replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", loose[: 1 << 22])) > 2 * loose.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{origin} is UTF-8 but for a stray byte on line {line}. Retype that line."
+            ) from error
         guessed = _code_page(content)
         text = content.decode(guessed, "replace")
     if "\r" in text:
