@@ -195,6 +195,10 @@ def _counts(
     if derived.any():
         deaths[derived] = grids["rate"][derived] * exposure[derived]
         notes.append(f"Deaths are rates times exposures for {listing(np.array(names)[derived])}.")
+    if (spare := ~no_rate & ~no_deaths).any():
+        notes.append(
+            f"Rates were not used, as there are deaths: {listing(np.array(names)[spare])}."
+        )
     if alone.any():
         notes.append(f"Rates without exposures were not used: {listing(np.array(names)[alone])}.")
     return deaths, exposure

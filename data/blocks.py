@@ -10,6 +10,8 @@ from bayesmort.data.errors import InputError
 WORDS = {"deaths": "deaths", "exposure": "exposure", "rate": "a rate", "e0": "life expectancy"}
 
 _HIGHEST = {"deaths": 1e12, "exposure": 1e12, "rate": 1e6, "e0": 130}
+_LOWEST_MODERN_E0 = 30
+_LONGEST_GAP = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,7 @@ class Block:
 
     def check(self) -> None:
         """Refuse years and values that cannot be right."""
-        first, last = limits.CALENDAR_YEARS
-        if len(stray := np.flatnonzero((self.year < first) | (self.year > last))):
-            raise InputError(
-                f"{self.place(stray[0])} has the year {self.year[stray[0]]}. Years must lie in "
-                f"{first}-{last}; is it mistyped?"
-            )
+        self._check_years()
         if len(bad := np.flatnonzero((self.value < 0) | (self.value > _HIGHEST[self.quantity]))):
             i = bad[0]
             fault = "cannot be negative" if self.value[i] < 0 else "is impossibly large"
@@ -56,11 +53,29 @@ class Block:
                 f"{self.place(i)} has {WORDS[self.quantity]} of {self.value[i]:g} for "
                 f"{self.cell(i)}, which {fault}. Correct it, or leave it empty if it is missing."
             )
-        if (
-            self.quantity == "rate"
-            and (self.value[self.age < 70] > 1).sum() > (self.age < 70).sum() / 4
-        ):
+        young = self.value[self.age < 70]
+        if self.quantity == "rate" and (young > 1).sum() > len(young) / 4:
             raise InputError(
                 f"Many death rates in {self.origin} are above 1. If they are per 1,000 or per "
                 "100,000, say so in the column's name, as in 'rate per 1000'."
             )
+        recent = self.value[(self.year >= 1980) & ~np.isnan(self.value)]
+        if self.quantity == "e0" and len(recent) and recent.max() < _LOWEST_MODERN_E0:
+            raise InputError(
+                f"Life expectancy for {self.population} in {self.origin} is {recent.max():g} at "
+                "most since 1980, so it cannot be at birth. "
+                "For other ages, give deaths and exposures."
+            )
+
+    def _check_years(self) -> None:
+        first, last = limits.CALENDAR_YEARS
+        stray = (self.year < first) | (self.year > last)
+        why = f"Years must lie in {first}-{last}"
+        years, counts = np.unique(self.year, return_counts=True)
+        if not stray.any() and len(years) > 2:  # 2109 for 2019 would move a fit's default years
+            apart = np.diff(years)[[0, -1]] > _LONGEST_GAP
+            stray = np.isin(self.year, years[[0, -1]][apart & (counts[[0, -1]] < counts.max())])
+            why = f"It is over {_LONGEST_GAP} years from any other"
+        if stray.any():
+            i = int(stray.argmax())
+            raise InputError(f"{self.place(i)} has the year {self.year[i]}. {why}; is it mistyped?")

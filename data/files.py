@@ -47,8 +47,11 @@ class Reading:
 def read_files(files: list[File], reading: Reading) -> None:
     """Add the files' blocks. One that is of no use is passed over, unless it was named."""
     candidates = []
+    reports = {file.path.parent for file in files if file.name.endswith("/report.html")}
     for file in files:
-        if file.named or _may_hold_data(file):
+        if not file.named and reports and not reports.isdisjoint(file.path.parents):
+            reading.passed_over["the output of a report"].append(file.name)
+        elif file.named or _may_hold_data(file):
             candidates.append((file, _identify(file)))
         else:
             reading.passed_over["not mortality tables"].append(file.name)

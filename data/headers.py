@@ -32,7 +32,7 @@ _NAMES = {
     "group portfolio",
     "year": "year years yr calendaryear yearofdeath deathyear année annee jahr año ano anno år "
     "| period time timeperiod date t",
-    "age": "age ages ageatdeath agelastbirthday ageinyears ageyears attainedage âge alter edad "
+    "age": "age ages ageatdeath agelastbirthday ageyears attainedage âge alter edad "
     "| agegroup ageband agegrp ageclass agerange ageinterval agestart x",
     "sex": "sex gender sexe geschlecht sexo",
     "deaths": "deaths death dxt dx ndx ndeaths deathcount deathcounts numberofdeaths numdeaths "
@@ -52,6 +52,10 @@ _NAMES = {
     "cohort": "cohort birthyear yearofbirth",
     "week": "week month quarter",
 }
+_REMARK = re.compile(
+    r"[(\[]\s*(n|no\.?|number|counts?|(in )?(person.)?years|central|mid.year|observed|actual"
+    r"|[dem]xt?|e0|\d)\s*[)\]]"
+)
 _ROLES = {
     name: (role, tier)
     for role, tiers in _NAMES.items()
@@ -100,23 +104,26 @@ def check_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
 
 def role_of(name: object) -> tuple[str | None, int, str | None]:
     """The role, its tier and the sex that a name such as 'Deaths (male)' gives."""
+    if sex := parse_sex(name):
+        return ("year", 2, None) if name == "t" else ("value", 1, sex)
     text = without_scale(str(name)[:200])
-    parts = [word for word in words(text) if word != "in" or "age" in text]
-    for candidate in (parts, words(re.sub(r"[(\[].*", "", text))):
-        if sex := next((parse_sex(w) for w in parts if len(parts) > 1 and parse_sex(w)), None):
-            candidate = [word for word in candidate if not parse_sex(word)] or candidate
-        joined = "".join(candidate)
-        glued = re.fullmatch(r"(female|male|)(.+?)(female|male|)s?", joined)
-        if joined not in _ROLES and glued and glued[1] + glued[3]:
-            sex, joined = parse_sex(glued[1] or glued[3]), glued[2]
-            joined += "" if joined in _ROLES else "s"
-        if joined in _ROLES:
-            role, tier = _ROLES[joined]
-            if mentions_per(str(name)) and role != "rate":
-                role = "rate" if role == "deaths" and "%" not in str(name) else "unknown"
-            return (None if role == "unknown" else role), tier, None if role in KEYS else sex
-    sex = parse_sex(name)
-    return ("value" if sex else None), 1, sex
+    key = _ROLES.get("".join(words(re.sub(r"[(\[].*", "", text))), (None, 1))
+    parts = [word for word in words(_REMARK.sub(" ", text)) if word != "in"]
+    if "".join(parts) not in _ROLES:
+        sex = next(filter(None, map(parse_sex, parts)), None)
+        parts = [word for word in parts if not parse_sex(word)]
+    joined = "".join(parts)
+    if joined not in _ROLES and (glued := re.fullmatch(r"(.*?)(female|male)s?(.*)", joined)):
+        sex, joined = parse_sex(glued[2]), glued[1] + glued[3]
+    role, tier = _ROLES.get(joined, (None, 1))
+    if role == "population" and sex and joined == "population":
+        role = "headcount"
+    elif role is None or (role in KEYS and sex):
+        # A remark in brackets can change what is measured, but not what a label is.
+        role, tier = key if key[0] in KEYS else (None, 1)
+    if mentions_per(str(name)) and role != "rate":
+        role = "rate" if role == "deaths" and "%" not in str(name) else None
+    return role, tier, None if role in KEYS else sex
 
 
 def find_header(sheet: Sheet, chosen: Mapping[str, str]) -> Header | None:
@@ -163,6 +170,9 @@ def _as_header(row: int, cells: list, chosen: Mapping[str, str]) -> Header | Non
     header = Header(row, columns)
     years = [c for c in header.having("year") if c.tier < 2] or header.having("year")
     if not _spread_years(header, bool(years)):
+        if not years and named[0][0] == 1 and all(parse_age(name) for _, name in named):
+            years = [Column(0, "", "year", tier=3)]  # an empty corner, with ages across the top
+            columns += years
         if not years and not (header.having("cohort") and header.having("age")):
             return None
         if not header.having("age") and not header.having("week"):

@@ -16,7 +16,7 @@ _QUANTITIES = {
 }
 _FILLER = re.compile(
     r"\d+x\d+|(sheet|tabelle|feuil|hoja|table)\d*|[fmb]ltper|by|and|of|ages?|years?|sex|data|wide"
-    r"|long|tidy|mid|counts?|stats|period",
+    r"|\d{4}|long|tidy|mid|counts?|stats|period",
     re.IGNORECASE,
 )
 _THOUSANDS = re.compile(

@@ -23,7 +23,7 @@ _HIGHEST_RATE = 1e6
 _LOWEST_OPEN_RATE = 1e-6
 _KNOWN_SPAN = 10  # years of age, from 80, that the curve must rest on if the data have them
 _GROWTH = 0.095  # of the force of mortality with each year of adult age
-_BLOCK = 2048  # schedules at a time, so that the work stays in the processor's cache
+_BLOCK = 4096  # schedules at a time, so that the work stays in the processor's cache
 
 # Andreev and Kingkade: the two breaks in m0, then the intercept and slope of a0 on each piece.
 _INFANT = {

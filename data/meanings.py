@@ -7,11 +7,12 @@ from bayesmort.data import hmd
 from bayesmort.data.errors import InputError
 from bayesmort.data.headers import HEADER_ROWS, Column, Header
 from bayesmort.data.hints import Hints, quantities_in
-from bayesmort.data.labels import listing, parse_period, quoted
+from bayesmort.data.labels import listing, parse_period, parse_sex, quoted
 from bayesmort.data.numerals import is_missing, is_number
 from bayesmort.data.text import Sheet
 
 _MEASURED = ("deaths", "exposure", "headcount", "rate", "e0", "ex")
+_LATER_AGE = re.compile(r"(?i)(?<![a-z])(at[ _]|age[ _]|e)[1-9]\d?(?![\d\w])")
 _SAMPLE_ROWS = 20 * HEADER_ROWS
 
 
@@ -52,6 +53,11 @@ def value_columns(sheet: Sheet, header: Header, hints: Hints, title: str) -> lis
                 f"{sheet.origin} has no column of ages. Its columns are {_names(header)}. "
                 "Name it with --columns age=NAME."
             )
+    if not aged and (later := _LATER_AGE.search(" ; ".join((title, *hints.labels[:1])))):
+        raise hmd.UnusedFileError(
+            f"{sheet.origin} says {quoted(later[0])}, and only life expectancy at birth can be "
+            "read. For other ages, give deaths and exposures."
+        )
     return values
 
 
@@ -82,6 +88,12 @@ def _check_spread(sheet: Sheet, header: Header) -> None:
     """Among years or ages, a heading that is neither would lose its column unnoticed."""
     if not (spread := [column for column in header.having("value") if column.year or column.age]):
         return
+    above = {parse_sex(cell) for cell in sheet.cells[max(header.row - 1, 0)]} - {None}
+    if header.row and len(above) > 1:
+        raise InputError(
+            f"{sheet.place(header.row - 1)} puts the sexes side by side. Give each its own sheet "
+            "or file, or put the sex in a column."
+        )
     for column in header.having(None):
         inside = spread[0].index < column.index < spread[-1].index
         numeric = re.search(r"\d" if inside else r"^\W*\d", column.name)

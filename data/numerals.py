@@ -48,6 +48,8 @@ def parse_numbers(
     """
     if (plain := _plain_numbers(cells)) is not None:
         return plain
+    if (plain := _plain_numbers(_with_marks_swapped(cells))) is not None:
+        return plain
     codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
     codes = codes.reshape(cells.shape)
 
@@ -77,6 +79,12 @@ def _bare(text: str) -> str:
     if not text.isascii() and not re.search("[²³¹⁰-⁹]", text):  # a raised digit marks a footnote
         text = unicodedata.normalize("NFKC", text)
     return _SPACE_IN_NUMBER.sub("", text.strip().strip("'").rstrip("*† ")).replace("−", "-")
+
+
+def _with_marks_swapped(cells: np.ndarray) -> np.ndarray:
+    swap = str.maketrans(_OTHER)
+    swapped = (c.translate(swap) if isinstance(c, str) and c != "." else c for c in cells.flat)
+    return np.fromiter(swapped, object, cells.size).reshape(cells.shape)
 
 
 def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:

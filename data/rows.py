@@ -98,6 +98,9 @@ def _account_for(
         label = cells[header.keys[role].index] if role in header.keys else ""
         half_labelled = long and not (np.isnan(rows.year[i]) and np.isnan(rows.age[i]))
         kind = _kind_of_row(cells, role, label, values, half_labelled)
+        dated = long and limits.CALENDAR_YEARS[0] <= rows.year[i] <= limits.CALENDAR_YEARS[1]
+        if kind == "text" and dated and any(is_number(cells[c.index]) for c in values):
+            kind = None
         if sheet.delimiter == SPACES and "".join(cells[1:]) == "" and cells[0].isdigit():
             raise InputError(f"{sheet.place(row)} has a year and nothing else. Is it cut short?")
         if kind is None and ended and i > last and not re.match(r"\W*\d", label):

@@ -67,7 +67,7 @@ def read_table(sheet: Sheet, hints: Hints, chosen: Mapping[str, str]) -> list[Bl
                 cells = {name: array[cells["age"] == at] for name, array in cells.items()}
                 cells["age"] = np.zeros_like(cells["age"])
             if quantity and len(cells["age"]):
-                name, sex = population or hints.population, sex or row_sex or stated_sex
+                name, sex = population or hints.population, row_sex or sex or stated_sex
                 blocks.append(
                     Block(_STORED_AS.get(quantity, quantity), name, sex, **cells, **shared)
                 )

@@ -19,7 +19,7 @@ from bayesmort.data.text import sheet_of_rows
 SHEET_ROLES = ("deaths", "exposure", "rate", "e0", "data")
 
 _ROLE_ALIASES = {"exposures": "exposure", "population": "exposure", "rates": "rate"}
-_CELL_REFERENCE = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
+_FILLED_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Za-z]{1,9})(\d{1,18})["'][^<>]*(?<!/)>""")
 
 type Part = Callable[[Hints], list[Block]]
 
@@ -142,8 +142,7 @@ def _check_extent(content: bytes, origin: str) -> None:
             continue
         limits.check_size(member.file_size, f"A sheet of {origin}")
         width = height = 0
-        for cell in _guarded(origin, archive.read, member).split(b"</c>")[:-1]:
-            if found := _CELL_REFERENCE.search(cell, max(cell.rfind(b"<c "), 0)):
-                letters = sum((c - 64) * 26**i for i, c in enumerate(reversed(found[1])))
-                width, height = max(width, letters), max(height, int(found[2]))
+        for found in _FILLED_CELL.finditer(_guarded(origin, archive.read, member)):
+            letters = sum((c - 64) * 26**i for i, c in enumerate(reversed(found[1].upper())))
+            width, height = max(width, letters), max(height, int(found[2]))
         limits.check_cells(width * height, f"A sheet of {origin}")

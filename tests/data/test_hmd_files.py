@@ -109,6 +109,13 @@ def test_useless_files_are_passed_over_unless_named(folder, write, hmd_text, nam
         read(path)
 
 
+def test_an_earlier_report_inside_the_folder_is_not_data(folder, write):
+    clean = read(folder)
+    write("hmd/out/report.html", LOGIN)
+    write("hmd/out/tables/forecast.csv", "year,e0\n2040,88\n")
+    assert read(folder).equals(clean)
+
+
 def test_bands_give_way_to_single_ages(folder, write, hmd_text):
     clean = read(folder)
     bands = hmd_text("Sweden, Deaths (period 5x1), ", ages=("0", "1-4", "5+"))

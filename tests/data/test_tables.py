@@ -122,6 +122,14 @@ def test_code_pages_are_guessed_aloud(write, name, encoding):
         (CLEAN.replace("Åland,2000,85", '"Åland,2000,85'), "quotation mark"),
         (CLEAN.replace("population", "deaths"), "several columns that could be deaths"),
         (BODY, "no table"),
+        (CLEAN.replace("2001,85+,1290.5,1212100", "2001,rest,1290.5,n.d."), "the age 'rest'"),
+        (f"{CLEAN}Åland,2109,84,3,1480\n", "line 6 has the year 2109"),
+        (
+            "Life expectancy at age 40\nyear,male,female\n2000,38,42\n",
+            "only life expectancy at birth",
+        ),
+        ("country,year,ex\nSWE,2000,17\n", "cannot be at birth"),
+        ("Deaths,Males,Females\nage,2000,2001\n0,1,2\n", "side by side"),
         ("year;age;deaths;exposure\n2000;0;12;1.234\n", "ambiguous.*1234 or 1.234"),
         ("year\tage\tdeaths\texposure\n2000\t0\t12\t1,234\n", "ambiguous"),
         ("year,age,sex,deaths,exposure\n2000,0,1,12,100\n", "the sex '1'"),
@@ -177,7 +185,7 @@ def test_sexes(write):
     rows = "".join(f"2000,0,{sex},{i},10\n" for i, sex in enumerate(["F", "Males", "both sexes"]))
     path = write("table.csv", f"year,age,Gender,deaths,exposure\n{rows}")
     assert [read(path, sex=sex).deaths.item() for sex in ("female", None, "total")] == [0, 1, 2]
-    path = write("one.csv", "year,age,sex,deaths,exposure\n2000,0,f,1,10\n")
+    path = write("one.csv", "year,age,sex,Total deaths,exposure\n2000,0,f,1,10\n")
     assert read(path).attrs["sex"] == "female"
     with pytest.raises(InputError, match="only female"):
         read(path, sex="male")
@@ -192,6 +200,22 @@ def test_named_columns(write):
     path = write("table.csv", f"wo,wann,wie alt,tot,lebend\n{BODY}")
     names = {"population": "wo", "year": "wann", "age": "Wie Alt", "deaths": "tot"}
     assert_clean(read(path, columns=names | {"exposure": "lebend"}))
+
+
+def test_a_remark_in_brackets_can_change_the_meaning(write):
+    panel = read(
+        write("t.csv", "year,age (last birthday),Deaths (n),Exposure (initial)\n2000,0,1,9\n")
+    )
+    assert (panel.deaths.item(), panel.exposure.count()) == (1, 0)
+    assert "not used: 'Exposure (initial)'" in panel.attrs["notes"]
+
+
+def test_populations_by_sex_are_numbers_of_people(write):
+    text = (
+        "year,age,male deaths,female deaths,male population,female population\n2000,0,1,2,30,40\n"
+    )
+    with pytest.warns(DataWarning, match="taken as exposures"):
+        assert read(write("t.csv", text), sex="female").exposure.item() == 40
 
 
 def test_units_in_a_heading(write):
@@ -216,7 +240,7 @@ def test_open_ages_that_differ_matter_only_where_they_are_used(write):
 
 def test_wide_files_either_way_round(write):
     deaths = write("Åland_deaths.csv", ",2000,2001\n84,12,0\n85+,1340,1290.5\n")
-    exposure = write("exposures.csv", "Year,84,85+\n2000,1500.5,12000.25\n2001,1480,1212100\n")
+    exposure = write("exposures.csv", ",84,85+\n2000,1500.5,12000.25\n2001,1480,1212100\n")
     assert_clean(read(deaths, exposure))
 
 
