@@ -44,6 +44,11 @@ def assemble(
     for block in blocks:
         block.check()
     names = [name for name in names if name in found]
+    spellings = pd.Index([name.casefold().rstrip(".") for name in names])
+    if alike := np.array(names)[spellings.duplicated(keep=False)].tolist():
+        notes.append(
+            f"These names look alike, but were kept as different populations: {listing(alike)}."
+        )
     try:
         panel = _grid(blocks, names, notes)
     except OverlapError as error:

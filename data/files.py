@@ -121,8 +121,13 @@ def _read(file: File, hints: Hints, reading: Reading) -> list[Block]:
             f"{file.name} is damaged, or is not text, Excel, R data or a zip of those."
         )
     if code_page:
-        note = f"{file.name} is not UTF-8 and was read as {code_page}; check any accented names."
-        hints = replace(hints, notes=(note,))
+        note = f"{file.name} is not UTF-8 and was read as {code_page}; check its names."
+        usual = code_page == "cp1252"
+        hints = (
+            replace(hints, notes=(note,))
+            if usual
+            else replace(hints, cautions=(*hints.cautions, note))
+        )
     blocks = read_table(
         split(text, _delimiter(text, file.name, reading), file.name), hints, reading.columns
     )

@@ -132,8 +132,13 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _code_page(content: bytes) -> str:
     """Judge by the words that are not ASCII: the digits around them mislead a detector."""
-    found = re.findall(rb"[A-Za-z\x80-\xff]+", content[: 1 << 22])
+    found = re.findall(rb"[@-~\x80-\xff]+", content[: 1 << 22])
     sample = b" ".join([word for word in dict.fromkeys(found) if not word.isascii()][:500])
+    if (
+        re.search("[ぁ-ヶ]{2}", japanese := sample.decode("cp932", "replace"))
+        and "\ufffd" not in japanese
+    ):
+        return "cp932"
     if re.search(rb"[\x80-\xff]{3}", sample):
         from charset_normalizer import from_bytes
 

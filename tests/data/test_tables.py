@@ -94,12 +94,21 @@ def test_encodings(write, encoding):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Côte", "mac_roman"), ("Московская область", "cp1251"), ("北海道と東京都", "cp932")],
+    [
+        ("Côte", "mac_roman"),
+        ("Московская область", "cp1251"),
+        ("北海道と東京都", "cp932"),
+        ("表コオ", "cp932"),
+    ],
 )
 def test_code_pages_are_guessed_aloud(write, name, encoding):
-    panel = read(write("table.csv", CLEAN.replace("Åland", name), encoding))
-    assert_clean(panel, name)
-    assert "not UTF-8" in panel.attrs["notes"]
+    with pytest.warns(DataWarning, match="not UTF-8"):
+        assert_clean(read(write("table.csv", CLEAN.replace("Åland", name), encoding)), name)
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(write):
+    panel = read(write("table.csv", CLEAN.replace("Åland,2001", "åland,2001")))
+    assert "different populations: Åland, åland" in panel.attrs["notes"]
 
 
 @pytest.mark.parametrize(
