@@ -55,6 +55,8 @@ class Model(ABC):
     default_priors: ClassVar[Priors]
     headline: ClassVar[tuple[str, ...]]
     """The parameters that a summary shows."""
+    forecast_settings: ClassVar[tuple[str, ...]] = ()
+    """The fields that only forecasts read, which can change without a new fit."""
     target_accept: ClassVar[float] = 0.9
 
     priors: Any = None
@@ -119,6 +121,10 @@ class Model(ABC):
     def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
         """What a user must know of this fit besides how well it was sampled."""
         return []
+
+    def for_bic(self) -> Self:
+        """This model, with an estimator that maximises the likelihood."""
+        return self
 
     def settings(self) -> dict[str, Any]:
         """Every field, in the form that JSON holds and the constructor takes back."""

@@ -46,7 +46,11 @@ class GumbelAR(RecordModel):
     name = "gumbel-ar"
     title = "Gumbel AR"
     series = GumbelSeries
-    default_priors = LINE_PRIORS.extended(alpha=("Uniform(0, 0.999)", (0, stable.LARGEST_ALPHA)))
-    target_accept = 0.95
+    # A flat prior leaves a short record with long tails in logit alpha, where the sampler diverges.
+    default_priors = LINE_PRIORS.extended(alpha=("Beta(1.5, 2)", (0, stable.LARGEST_ALPHA)))
+    target_accept = 0.97
 
     estimator: str = choice("moments", "mle")
+
+    def for_bic(self) -> GumbelAR:
+        return self.updated({"estimator": "mle"})

@@ -47,7 +47,7 @@ class KernelOp(Op):
         return Apply(self, tensors, outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
-        arguments = [_read_only(x) if np.ndim(x) else float(x) for x in inputs]
+        arguments = [read_only(x) if np.ndim(x) else float(x) for x in inputs]
         for storage, result in zip(outputs, self.kernel(*arguments), strict=True):
             storage[0] = np.asarray(result)
 
@@ -74,7 +74,8 @@ class KernelOp(Op):
         return linked(self.kernel, tuple(types))
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
+def read_only(array: np.ndarray) -> np.ndarray:
+    """The one form of array that kernels are compiled for."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

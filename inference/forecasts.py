@@ -1,0 +1,86 @@
+"""Future paths from a fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.errors import InputError, UnsupportedDataError
+from bayesmort.data.limits import check_memory
+from bayesmort.inference.estimators.result import Estimate
+from bayesmort.inference.fit import Fit
+from bayesmort.inference.sampling import check_settings
+
+MOST_PATHS_BY_DEFAULT = 4000
+LONGEST_HORIZON = 1000
+
+
+def forecast(
+    fit: Fit | Estimate,
+    horizon: int = 50,
+    *,
+    parameters: str = "posterior",
+    paths: int | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Simulate the years after the data.
+
+    The result has ``rate``, the central death rate, on (sample, population, year, age), and
+    the model's period indices; for a model of the record, ``record`` (and ``e0`` at birth).
+    The factor models compute ``rate`` only for what is selected, so select before you reduce.
+
+    Args:
+        parameters: ``"posterior"`` gives each path its own draw. ``"fixed"`` holds them at
+            their posterior means. A point estimate's are always fixed.
+        paths: By default one for each draw, up to 4,000.
+        seed: By default the fit's.
+        options: Fields of the model that only forecasts read, such as ``jump_off``.
+    """
+    if not isinstance(fit, Fit | Estimate):
+        raise InputError(f"forecast takes a fit or an estimate, not a {type(fit).__name__}.")
+    check_settings(horizon=horizon, paths=paths, seed=seed)
+    if horizon > LONGEST_HORIZON:
+        raise InputError(f"The horizon is {horizon:,} years, and the limit is {LONGEST_HORIZON:,}.")
+    if parameters not in ("posterior", "fixed"):
+        raise InputError(f"parameters must be posterior or fixed, not {parameters!r}.")
+    for name in options.keys() - set(fit.model.forecast_settings):
+        known = ", ".join(fit.model.forecast_settings) or "none"
+        raise InputError(f"{name} cannot change after sampling; for {fit.model.name}, {known} can.")
+    model, data = fit.model.updated(options), fit.data
+
+    if isinstance(fit, Fit):
+        fit.warn()
+        draws, seed = fit.draws(), fit.seed if seed is None else seed
+        paths = paths or min(draws.sizes["sample"], MOST_PATHS_BY_DEFAULT)
+        notes = [*fit.diagnostics.problems, *fit.cautions]
+    else:
+        draws, parameters, notes = _complete(fit).expand_dims(sample=1), "fixed", []
+        paths = paths or MOST_PATHS_BY_DEFAULT
+    needed = paths * (
+        draws.nbytes / draws.sizes["sample"] + 100 * horizon * data.sizes["population"]
+    )
+    check_memory(needed, f"{paths:,} paths of {horizon:,} years")
+    if isinstance(fit, Fit) and parameters == "posterior":
+        draws = fit.draws(paths)
+    else:
+        draws = draws.mean("sample").expand_dims(sample=np.arange(paths))
+
+    # A stream of its own, so that the future's noise is unrelated to the sampler's.
+    result = model.simulate(draws, data, horizon, np.random.default_rng([seed or 0, 1]))
+    origin = {name: data.attrs[name] for name in ("sex", "source", "simulated")}
+    about = {"model": model.label, "parameters": parameters, "warnings": "\n".join(notes)}
+    return result.assign_coords(sample=np.arange(paths)).assign_attrs(origin | about)
+
+
+def _complete(point: Estimate) -> xr.Dataset:
+    """An estimate's parameters, if none that a forecast starts from is missing."""
+    start = point.parameters.isel(year=slice(-2, None), missing_dims="ignore")
+    for name in [name for name, values in start.items() if values.isnull().any()]:
+        raise UnsupportedDataError(
+            f"The estimate has no {name} for some ages or final years, which lack deaths. "
+            "Sample the model instead: the posterior bridges them."
+        )
+    return point.parameters

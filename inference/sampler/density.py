@@ -1,0 +1,199 @@
+"""A PyMC model's log-density and gradient as one C function, compiled once for a structure.
+
+The data and every shape are inputs at run time. The machine code is found again, in memory
+or on disk, by a fingerprint of the model's graph, before any rewriting or compiling is done.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numba.extending import overload
+from pymc.distributions.distribution import support_point
+from pytensor.graph import rewrite_graph
+from pytensor.graph.traversal import toposort
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch import numba_funcify
+
+from bayesmort.inference.sampler import count_kernels, field_kernel, walk_kernel  # noqa: F401
+from bayesmort.inference.sampler.fused import fused
+from bayesmort.inference.sampler.graphs import fingerprint, interpret, split_off_data
+from bayesmort.inference.sampler.pointers import ROW, pointer, table_of
+from bayesmort.models import kernel_op
+
+_compiled: dict[str, Any] = {}
+
+
+def fused_logp(model: pm.Model) -> Any:
+    """``model.logp()``, with a kernel in place of each term that has one."""
+    terms, plain = [], []
+    for rv in model.basic_RVs:
+        op, value = rv.owner.op, model.rvs_to_values[rv]
+        has_kernel = fused.dispatch(type(op)) is not fused.dispatch(object)
+        term = None
+        if has_kernel and model.rvs_to_transforms.get(rv) is None:
+            term = fused(op, value, *op.dist_params(rv.owner))
+        if term is None:
+            plain.append(rv)
+        else:
+            terms.append(term)
+    return pt.add(model.logp(plain + model.potentials), *model.replace_rvs_by_values(terms))
+
+
+class Density:
+    """The log posterior of one model and its data, on PyMC's unconstrained scale.
+
+    Attributes:
+        shapes: Of each free variable's unconstrained value, in the order of the flat vector.
+        address, table: What ``pointers.call_density`` needs.
+    """
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model = model
+        self.shapes = _value_shapes(model)
+        self.size = sum(map(math.prod, self.shapes.values()))
+
+    def compile(self) -> Density:
+        """Find or make the machine code, after which this can be called."""
+        values = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
+        logp, data = split_off_data(fused_logp(self.model), values)
+        self._function = _compile(logp, values, list(data))
+        self.address = self._function.address
+        self._data = [np.array(x, order="C") for x in data.values()]
+        self.table = table_of([np.empty(shape) for shape in self.shapes.values()] + self._data)
+        # A free variable's row has its offset in the flat vector, in place of an address.
+        self.table[: len(values), 0] = [8 * places.flat[0] for places in self.places.values()]
+        return self
+
+    @functools.cached_property
+    def places(self) -> dict[str, np.ndarray]:
+        """Where each free variable's elements are in the flat vector."""
+        return self.split(np.arange(self.size))
+
+    def split(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        """The free variables of vectors on (..., size)."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        parts = zip(self.shapes.items(), np.split(flat, ends[:-1], axis=-1), strict=True)
+        return {name: part.reshape(flat.shape[:-1] + shape) for (name, shape), part in parts}
+
+    def flatten(self, start: Mapping[str, Any]) -> np.ndarray:
+        """A vector from constrained values; what is missing or out of range starts centrally."""
+        flat = np.empty(self.size)
+        for rv, places in zip(self.model.free_RVs, self.places.values(), strict=True):
+            given = pt.as_tensor(np.broadcast_to(start.get(rv.name, np.nan), places.shape))
+            if transform := self.model.rvs_to_transforms.get(rv):
+                given = transform.forward(given, *rv.owner.inputs)
+            with np.errstate(all="ignore"):
+                flat[places] = interpret([], [given])()[0]
+                if np.isfinite(flat[places]).all():
+                    continue
+                # A series rests at zero; anything else at the centre of its prior.
+                centre = pt.zeros(()) if getattr(rv.owner.op, "ndim_supp", 0) else support_point(rv)
+                centre = transform.forward(centre, *rv.owner.inputs) if transform else centre
+                central = interpret([], [centre])()[0]
+            flat[places] = np.where(np.isfinite(flat[places]), flat[places], central)
+        return flat
+
+    def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        theta, gradient = np.ascontiguousarray(theta, dtype=float), np.empty(self.size)
+        addresses = (theta.ctypes.data, gradient.ctypes.data, self.table.ctypes.data)
+        return self._function.ctypes(*addresses), gradient
+
+
+def _value_shapes(model: pm.Model) -> dict[str, tuple[int, ...]]:
+    values = []
+    for rv in model.free_RVs:
+        transform = model.rvs_to_transforms.get(rv)
+        values.append(transform.forward(rv, *rv.owner.inputs) if transform else rv)
+    features = [pt.rewriting.shape.ShapeFeature()]
+    graph = pytensor.graph.FunctionGraph(outputs=[v.shape for v in values], features=features)
+    shapes = interpret([], rewrite_graph(graph, include=("ShapeOpt",), clone=False).outputs)()
+    return {rv.name: tuple(map(int, s)) for rv, s in zip(model.free_RVs, shapes, strict=True)}
+
+
+def _compile(logp: Any, values: Sequence[Any], data: Sequence[Any]) -> Any:
+    for node in toposort([logp]):
+        if isinstance(node.op, kernel_op.KernelOp):
+            node.op.link(node)
+    key = fingerprint(logp, [*values, *data]) + _code_version()
+    if key not in _compiled:
+        scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": pointer}
+        scope["graph"] = _when_needed(lambda: _gradient_function(logp, values, data))
+        source = _entry_source(values, data)
+        entry = compile_numba_function_src(source, "density", scope, cache_key=key)
+        signature = numba.float64(numba.int64, numba.int64, numba.int64)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
+            try:
+                _compiled[key] = numba.cfunc(signature, cache=True)(entry)
+            except (OSError, RuntimeError):
+                _compiled[key] = numba.cfunc(signature)(entry)
+    return _compiled[key]
+
+
+@functools.cache
+def _code_version() -> str:
+    sources = b"".join(Path(file).read_bytes() for file in (__file__, kernel_op.__file__))
+    return hashlib.sha256(sources + pytensor.__version__.encode()).hexdigest()[:16]
+
+
+def _when_needed(make: Callable[[], Any]) -> Callable[..., Any]:
+    """Stands for ``make()`` in Numba code, which never makes it if that code is in the cache."""
+
+    def placeholder(*args: Any) -> Any:
+        raise NotImplementedError
+
+    def implement(*args):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
+        function = made()
+        return lambda *args: function(*args)
+
+    made = functools.cache(make)
+    overload(placeholder)(implement)
+    return placeholder
+
+
+def _gradient_function(logp: Any, values: Sequence[Any], data: Sequence[Any]) -> Any:
+    # Transforms keep every parameter in range, so PyMC's checks of that can go.
+    rewrites = ("canonicalize", "stabilize", "local_remove_check_parameter")
+    logp = rewrite_graph(logp, include=rewrites)
+    outputs = [logp, *pt.grad(logp, values)]
+    function = pytensor.function([*values, *data], outputs, mode="NUMBA", on_unused_input="ignore")
+    return numba_funcify(function.maker.fgraph)
+
+
+def _entry_source(values: Sequence[Any], data: Sequence[Any]) -> str:
+    """A C entry point that views its inputs through the table and stores the gradient."""
+
+    def view(n: int, variable: Any, base: str = "0") -> str:
+        shape = "".join(f"rows[{n}, {axis + 1}], " for axis in range(variable.ndim))
+        dtype = "bool_" if variable.dtype == "bool" else variable.dtype
+        return f"carray(pointer({base} + rows[{n}, 0]), ({shape}), np.{dtype})"
+
+    inputs = [view(n, value, "theta") for n, value in enumerate(values)]
+    inputs += [view(n, x) for n, x in enumerate(data, start=len(values))]
+    lines = [
+        "def density(theta, gradient, table):",
+        f"rows = carray(pointer(table), ({len(inputs)}, {ROW}), np.int64)",
+        f"inputs = ({', '.join(inputs)},)",
+        "try:",
+        "    results = graph(*inputs)",
+        "except Exception:",
+        "    return np.nan",
+    ]
+    for n in range(len(values)):
+        lines += [
+            f"out = carray(pointer(gradient + rows[{n}, 0]), results[{n + 1}].size, np.float64)",
+            f"for i, x in enumerate(results[{n + 1}].flat): out[i] = x",
+        ]
+    return "\n    ".join([*lines, "return results[0].item()"])

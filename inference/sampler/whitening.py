@@ -1,0 +1,226 @@
+"""Finding the change of variables under which a posterior is close to a standard normal.
+
+All curvature is measured by differences of the model's own gradient, so nothing here knows a
+model. Blocks are whitened one by one, about the mode; the few directions that cut across
+blocks, such as the shift and scale of κ that the constraints pin weakly, are then found by
+Lanczos iteration and stretched.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from bayesmort.data.errors import UnsupportedDataError
+from bayesmort.inference.sampler.density import Density
+from bayesmort.inference.sampler.transport import ABSENT, Transport, to_theta, transported
+from bayesmort.models.base import Block
+
+Array = np.ndarray
+Gradient = Callable[[Array], Array]
+
+_STEP = 0.05  # of a standard deviation: wide enough to step over the kink of a minimum
+_COLOURS = 4  # blocks this far apart are probed together, as they barely interact
+_ROUNDS = 8
+_LANCZOS_STEPS = 100
+_MOST_DIRECTIONS = 40
+_WIDEST = 5.0  # no unconstrained parameter is taken to have a larger standard deviation
+
+
+@dataclass
+class _Group:
+    """Blocks of one size. Arrays have a row for each block."""
+
+    places: Array
+    links: Array  # the places of scale, correlation and location
+    basis: Array
+    terms: Array  # share, pull, lean and follow
+
+    @property
+    def is_series(self) -> bool:
+        return bool(self.links[0, 0] != ABSENT)
+
+
+def whiten(density: Density, start: Array, hints: Sequence[Block]) -> Transport:
+    """Climb from ``start`` to the mode, whitening as it goes."""
+    if not np.isfinite(density(start)[0]):
+        raise UnsupportedDataError(
+            "The data are impossible at the starting values; check any priors that you replaced."
+        )
+    groups, centre = _groups(density, hints), start
+    # The series must first fit their scales, or the scales would chase a poor start.
+    has_series = groups[-1].is_series
+    for round_ in range(_ROUNDS):
+        map_ = _measure(density, centre, groups)
+        free = ~np.isin(map_.places, groups[0].places) if round_ == 0 and has_series else True
+        z, gain = _climb(density, map_, free)
+        if round_ > 1 and gain < 1:
+            break
+        centre = to_theta(z, map_)
+    return _with_directions(density, map_)
+
+
+def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
+    places, groups = density.places, []
+    for hint in hints:
+        if not (names := [name for name in hint.names if name in places]):
+            continue
+        leading = places[names[0]].shape[: hint.split]
+        rows = np.hstack([places[name].reshape(int(np.prod(leading)), -1) for name in names])
+        links = [
+            np.broadcast_to(np.transpose(places.get(name or "", ABSENT)), leading[::-1]).T.ravel()
+            for name in (hint.scale, hint.correlation, hint.location)
+        ]
+        groups.append((rows, np.column_stack(links)))
+    rest = np.setdiff1d(np.arange(density.size), [p for rows, _ in groups for p in rows.flat])
+    if len(rest):
+        groups.insert(0, (rest[None], np.full((1, 3), ABSENT)))
+    made = [
+        _Group(
+            rows, links, np.tile(1e-3 * np.eye(n), (len(rows), 1, 1)), np.zeros((4, *rows.shape))
+        )
+        for rows, links in groups
+        for n in rows.shape[1:]
+    ]
+    return sorted(made, key=lambda group: group.is_series)
+
+
+def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
+    sizes = np.concatenate([np.full(*group.places.shape) for group in groups])
+    starts = [np.cumsum(lengths) - lengths for lengths in (sizes, sizes**2)]
+    return Transport(
+        np.column_stack([*starts, sizes, np.vstack([group.links for group in groups])]),
+        np.concatenate([group.places.ravel() for group in groups]),
+        centre,
+        np.concatenate([group.basis.ravel() for group in groups], dtype=np.float32),
+        *np.hstack([group.terms.reshape(4, -1) for group in groups]),
+        np.zeros((0, len(centre)), np.float32),
+        np.zeros(0),
+    )
+
+
+def _in_z(density: Density, map_: Transport) -> Callable[[Array], tuple[float, Array]]:
+    return lambda z: transported(z, map_, density.address, density.table.ctypes.data)
+
+
+def _measure(density: Density, centre: Array, groups: Sequence[_Group]) -> Transport:
+    """Update each block's basis. Series come first: their scales are measured through them."""
+    for group in groups:
+        if group.is_series:
+            _measure_series(lambda theta: density(theta)[1], centre, group)
+    function, start = _in_z(density, _assemble(centre, groups)), 0
+    for group in groups:
+        if not group.is_series:
+            slots = start + np.arange(group.places.size).reshape(group.places.shape)
+            unit = np.broadcast_to(np.eye(slots.shape[1]), group.basis.shape)
+            curvature = _curvature(lambda z: function(z)[1], 0 * centre, slots, unit)
+            group.basis = _inverse_root(curvature, group.basis) @ group.basis
+        start += group.places.size
+    return _assemble(centre, groups)
+
+
+def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
+    # Doubling the prior's precision adds one more copy of its curvature and of its pull.
+    tighter = _changed(centre, group.links, precision=2)
+    whole = _curvature(gradient, centre, group.places, group.basis)
+    prior = _curvature(gradient, tighter, group.places, group.basis) - whole
+    root = _inverse_root(whole, group.basis)
+    share, rotation = np.linalg.eigh(root @ prior @ root.mT)
+    group.basis = rotation.mT @ root @ group.basis
+
+    base, changes = gradient(centre), np.zeros((3, *group.places.shape))
+    for links in np.unique(group.links, axis=0):
+        own = (group.links == links).all(axis=1)
+        small = 1e-3 * np.exp(centre[links[0]])
+        probes = [({"precision": 2}, -1), ({"location": small}, small), ({"loading": small}, small)]
+        for change, (probe, size) in zip(changes, probes, strict=True):
+            moved = _changed(centre, links[None], **probe)
+            change[own] = (gradient(moved) - base)[group.places[own]] / size
+    group.terms = np.nan_to_num([share.clip(0, 1), *np.matvec(group.basis, changes)])
+
+
+def _changed(
+    centre: Array, links: Array, precision: float = 1, location: float = 0, loading: float = 0
+) -> Array:
+    """θ with the series' own precision multiplied, or their location or loading moved."""
+    theta, (scales, correlations, locations) = centre.copy(), links.T
+    if locations[0] != ABSENT:
+        theta[locations] += location
+    if correlations[0] == ABSENT:
+        theta[scales] -= np.log(precision) / 2
+    else:
+        sigma, half = np.exp(centre[scales]), centre[correlations] / 2
+        own, common = sigma / np.cosh(half) / np.sqrt(precision), sigma * np.tanh(half) + loading
+        theta[scales], theta[correlations] = (
+            np.log(np.hypot(own, common)),
+            2 * np.asinh(common / own),
+        )
+    return theta
+
+
+def _curvature(gradient: Gradient, at: Array, places: Array, basis: Array) -> Array:
+    """Each block's negative Hessian, in its present basis."""
+    base, result = gradient(at), np.empty(basis.shape)
+    for colour in range(min(_COLOURS, len(places))):
+        blocks = slice(colour, None, _COLOURS)
+        rows, vectors = places[blocks], basis[blocks]
+        # Alternate signs, so that what these blocks do to each other mostly cancels.
+        steps = _STEP * (-1.0) ** np.arange(len(rows))[:, None]
+        changes = np.empty(vectors.shape)
+        for j in range(basis.shape[1]):
+            point = at.copy()
+            point[rows] += steps * vectors[:, j]
+            changes[:, j] = (base - gradient(point))[rows] / steps
+        result[blocks] = changes @ vectors.mT
+    result = np.where(np.isfinite(result), result, np.eye(basis.shape[1]) / _STEP**2)
+    return (result + result.mT) / 2
+
+
+def _inverse_root(curvature: Array, basis: Array) -> Array:
+    """R with R · curvature · Rᵀ = I, made safe where the density is flat or convex."""
+    values, vectors = np.linalg.eigh(curvature)
+    lengths = np.linalg.norm(vectors.mT @ basis, axis=-1)
+    values = np.maximum(np.abs(values), (lengths / _WIDEST) ** 2)
+    return vectors.mT / np.sqrt(values)[..., None]
+
+
+def _climb(density: Density, map_: Transport, free: Array | bool) -> tuple[Array, float]:
+    """A higher point, and how much higher its log-density is."""
+    function, origin = _in_z(density, map_), np.zeros(density.size)
+    first = function(origin)[0]
+
+    def objective(z: Array) -> tuple[float, Array]:
+        value, gradient = function(z)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e10, origin
+        return first - value, -gradient * free
+
+    options = {"maxiter": 60, "gtol": 1e-2, "ftol": 1e-6}
+    result = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)
+    return result.x, -result.fun
+
+
+def _with_directions(density: Density, map_: Transport) -> Transport:
+    function = _in_z(density, map_)
+    steps = min(_LANCZOS_STEPS, density.size)
+    vectors, images = np.zeros((2, steps, density.size))
+    rng = np.random.default_rng(0)
+    vector = np.zeros(density.size)
+    for n in range(steps):
+        # A little noise restarts the iteration where it has exhausted a subspace.
+        vector = vector + 1e-6 * rng.standard_normal(density.size)
+        for _ in range(2):
+            vector = vector - vectors[:n].T @ (vectors[:n] @ vector)
+        vectors[n] = vector / np.linalg.norm(vector)
+        ahead, behind = (function(side * vectors[n])[1] for side in (0.5, -0.5))
+        vector = images[n] = np.nan_to_num(behind - ahead, posinf=0, neginf=0)
+    projected = vectors @ images.T
+    values, mixes = np.linalg.eigh((projected + projected.T) / 2)
+    values = np.maximum(np.abs(values), 1e-5)
+    keep = np.argsort(-np.abs(np.log(values)))[:_MOST_DIRECTIONS]
+    keep = keep[np.abs(np.log(values[keep])) > np.log(2.5)]
+    directions = np.ascontiguousarray(mixes[:, keep].T @ vectors, dtype=np.float32)
+    return map_._replace(directions=directions, stretch=values[keep] ** -0.5 - 1)

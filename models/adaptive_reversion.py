@@ -1,0 +1,233 @@
+"""Minimum reversion with the freedom that honest forecasts need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayesmort.data.panel import add_note
+from bayesmort.models import fields
+from bayesmort.models.base import Block
+from bayesmort.models.counts import (
+    BY_AGE,
+    BY_YEAR,
+    SERIES,
+    CountModel,
+    column,
+    rough_walk,
+)
+from bayesmort.models.minimum_reversion import MinimumReversion, with_positive_rho
+from bayesmort.models.priors import POSITIVE, SIGNED_UNIT, UNIT
+from bayesmort.models.rates import Factors
+from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
+
+DEPARTURE = ("sigma", "ar", "rho")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AdaptiveReversion(CountModel):
+    """The model that we recommend for forecasts.
+
+        log m[c,t,x] = alpha[c,x] + beta[x] · kappa[c,t] + Σ_j shape[j,x] · departure[j,c,t]
+        Δkappa[c,t]  = drift[t] + own_drift[c,t] + ar · Δkappa[c,t−1]
+                       + reversion · (min kappa[·,t−1] − kappa[c,t−1]) + shock[c,t]
+
+    kappa is a population's average log rate, and its shocks are those of minimum reversion.
+    Every scale is inferred from the data. With one population there is no reversion.
+
+    Attributes:
+        moving_drift: Whether the common drift is a random walk, with steps of ``drift_sigma``.
+        own_drift: Whether each population has its own addition to it, which moves by
+            ``own_drift_sigma`` and loses the share ``own_drift_decay`` of itself each year.
+        own_profiles: Whether each population has its own alpha.
+        departures: How many smooth shapes the age pattern can drift along, as random walks.
+    """
+
+    deaths: str = fields.choice("negative-binomial", "poisson")
+    moving_drift: bool = fields.flag(True)
+    own_drift: bool = fields.flag(True)
+    own_profiles: bool = fields.flag(True)
+    departures: int = fields.whole_number(3)
+
+    name = "adaptive-reversion"
+    title = "Adaptive reversion"
+    headline = (
+        *("last_drift", "drift_sigma", "own_drift_sigma", "own_drift_decay", "reversion", "ar"),
+        *("departure_sigma", "sigma", "rho", "dispersion"),
+    )
+    default_priors = MinimumReversion.default_priors.extended(
+        alpha="Normal(0, 3)",
+        drift="Normal(0, 0.03)",
+        drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
+        own_drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
+        own_drift_decay=("Beta(2, 18)", UNIT),
+        departure_sigma=("LogNormal(-5, 0.7)", POSITIVE),
+        departure_ar=("Beta(3, 3)", SIGNED_UNIT),
+        departure_rho=("Beta(4, 4)", UNIT),
+        dispersion_shape="Normal(0, 0.5)",
+    )
+
+    def prepare(self, data: xr.Dataset) -> xr.Dataset:
+        data = super().prepare(data)
+        if data.sizes["population"] > 1:
+            return data
+        note = "With one population, adaptive-reversion has no reversion and no drift of its own."
+        return add_note(data, note, warn=False)
+
+    def build(self, data: xr.Dataset) -> pm.Model:
+        data, prior = self.prepare(data), self.priors.create
+        shapes, several = self.shapes(data), data.sizes["population"] > 1
+        coords = {"common": ["all"], "shape": shapes["shape"].values, "bend": [1, 2]}
+        with pm.Model(coords=self.coords(data) | coords) as model:
+            weights = self.year_weights(data)
+            by_age = pm.Data("age_weights", self.age_weights(data), dims="age")
+            dynamics = {"ar": prior("ar"), "sigma": prior("sigma", dims="population")}
+            if several:
+                dynamics |= {
+                    "reversion": prior("reversion"),
+                    "rho": prior("rho", dims="population"),
+                }
+            kappa = latent_walk(
+                "kappa_later",
+                prior("kappa_first", dims="population"),
+                weights[0],
+                drift=self._create_drift(weights, several),
+                rank=MINIMUM,
+                dims=("population", "later_year"),
+                **dynamics,
+            )
+            beta = prior("beta", name="beta_free", dims="age")
+            beta = pm.Deterministic("beta", beta - beta @ by_age + 1, dims="age")
+
+            # The profile is taken at the average year, where it is nearly independent of the rest.
+            profile = prior("alpha", name="profile", dims=BY_AGE if self.own_profiles else "age")
+            average = (weights * kappa).sum(axis=1, keepdims=True)
+            average = average if self.own_profiles else 0 * average + average.mean()
+            alpha = profile - (profile @ by_age)[..., None] + (1 - beta) * average
+            loading, index = beta[None], pm.Deterministic("kappa", kappa, dims=BY_YEAR)[None]
+            if len(shapes):
+                basis = pm.Data("shapes", shapes.values, dims=("shape", "age"))
+                departure = self._create_departures(weights, model.dim_lengths["shape"], several)
+                alpha = alpha - (weights * departure).sum(axis=2).T @ basis
+                loading, index = (
+                    pt.concatenate([loading, basis]),
+                    pt.concatenate([index, departure]),
+                )
+            alpha = pm.Deterministic("alpha", alpha, dims=BY_AGE)
+            self.observe(data, alpha, loading[None], index.transpose(1, 0, 2))
+        return model
+
+    def _create_drift(self, weights: Any, several: bool) -> Any:
+        """The drift into each year after the first, common and own together."""
+        prior, counted = self.priors.create, pt.ones_like(weights[0, 1:])
+        drift = prior("drift", name="first_drift") * pt.ones((1, 1))
+        if self.moving_drift:
+            moves = {"drift": 0.0, "sigma": prior("drift_sigma"), "dims": ("common", "later_year")}
+            drift = walk("drift_walk", drift * pt.ones((1, 2)), counted, **moves)
+            pm.Deterministic("drift", drift[0], dims="later_year")
+        pm.Deterministic("last_drift", drift[0, -1])
+        if not (self.own_drift and several):
+            return drift
+        moves = {"sigma": prior("own_drift_sigma"), "reversion": prior("own_drift_decay")}
+        at_rest, dims = pt.zeros_like(weights[:, :2]), ("population", "later_year")
+        return drift + walk("own_drift", at_rest, counted, drift=0.0, dims=dims, **moves)
+
+    def _create_departures(self, weights: Any, shapes: Any, several: bool) -> Any:
+        moves = {
+            name: self.priors.create(f"departure_{name}", dims="shape")[:, None]
+            for name in DEPARTURE
+            if several or name != "rho"
+        }
+        at_rest, dims = pt.zeros((shapes, weights.shape[0], 2)), ("shape", *BY_YEAR)
+        return walk("departure", at_rest, pt.ones_like(weights[0]), drift=0.0, dims=dims, **moves)
+
+    def create_dispersion(self, data: xr.Dataset) -> Any:
+        bends = pm.Data("bends", self.bends(data).values, dims=("bend", "age"))
+        by_age = pt.exp(self.priors.create("dispersion_shape", dims="bend") @ bends)
+        return super().create_dispersion(data) * by_age
+
+    def dispersion(self, posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
+        by_age = xr.dot(posterior["dispersion_shape"], self.bends(data), dim="bend")
+        return posterior["dispersion"] * xr.apply_ufunc(np.exp, by_age)
+
+    def age_weights(self, data: xr.Dataset) -> np.ndarray:
+        """Each age's weight in kappa: the precision of a typical cell, as a reciprocal sd.
+
+        Poisson noise and an overdispersion of 3% make up that sd.
+        """
+        deaths, exposure = self.counts(data)
+        typical = (deaths.sum(axis=(0, 1)) + 0.5) / ((exposure > 0).sum(axis=(0, 1)) + 1)
+        weights = (1 / typical + 0.03**2) ** -0.5
+        return weights / weights.sum()
+
+    def shapes(self, data: xr.Dataset) -> xr.DataArray:
+        """The patterns by age along which departures move."""
+        return self._cosines(data, min(self.departures, data.sizes["age"] - 1), "shape")
+
+    def bends(self, data: xr.Dataset) -> xr.DataArray:
+        """The patterns by age of the log dispersion."""
+        return self._cosines(data, 2, "bend")
+
+    def _cosines(self, data: xr.Dataset, count: int, dim: str) -> xr.DataArray:
+        # Cosines of the cumulative weight are orthogonal under it, to kappa and to each other.
+        weights, waves = self.age_weights(data), np.arange(1, count + 1)
+        values = np.sqrt(2) * np.cos(np.pi * np.outer(waves, weights.cumsum() - weights / 2))
+        return xr.DataArray(values, {dim: waves, "age": data.age.values})
+
+    def factors(self, values: xr.Dataset, data: xr.Dataset) -> Factors:
+        terms = [(values["beta"], values["kappa"])]
+        terms += [(self.shapes(data), values["departure"])] if "departure" in values else []
+        return Factors(values["alpha"], tuple(terms))
+
+    def project(self, posterior: xr.Dataset, horizon: int, rng: np.random.Generator) -> dict:
+        def onward(history: np.ndarray, **moves: Any) -> np.ndarray:
+            return simulate_walk(rng, history, horizon, **({"drift": 0.0} | moves))
+
+        p = {name: column(posterior, name) for name in self.headline}
+        drift = onward(p["last_drift"].repeat(2, axis=2), sigma=p["drift_sigma"])
+        if "own_drift" in posterior:
+            own = {"sigma": p["own_drift_sigma"], "reversion": p["own_drift_decay"]}
+            drift = drift + onward(posterior.own_drift.values, **own)
+        dynamics = {name: p[name] for name in ("reversion", "ar", "sigma", "rho")}
+        kappa = onward(posterior.kappa.values, drift=drift, rank=MINIMUM, **dynamics)
+        if "departure" not in posterior:
+            return {"kappa": (SERIES, kappa)}
+        moves = {name: column(posterior, f"departure_{name}")[..., None] for name in DEPARTURE}
+        departure = onward(posterior.departure.values, **moves)
+        return {"kappa": (SERIES, kappa), "departure": (posterior.departure.dims, departure)}
+
+    def start(self, data: xr.Dataset) -> dict[str, Any]:
+        deaths, exposure = self.counts(data)
+        pooled = deaths.sum(axis=(0, 1)) + 0.5, exposure.sum(axis=(0, 1)) + 1
+        profile = np.log(pooled[0] / pooled[1])
+        ratio = (deaths.sum(axis=2) + 0.5) / (exposure @ np.exp(profile) + 0.5)
+        level = profile @ self.age_weights(data)
+        kappa, drift, sigma = rough_walk(level + np.log(ratio), exposure.any(axis=2))
+        return {
+            "profile": profile - level,
+            "beta_free": 1.0,
+            "kappa_first": kappa[:, 0],
+            "kappa_later": kappa[:, 1:],
+            "first_drift": drift.mean(),
+            "drift_walk": drift.mean(),
+            "sigma": sigma,
+            "reversion": 0.02,
+            "rho": 0.5,
+        }
+
+    def blocks(self) -> tuple[Block, ...]:
+        return (
+            Block(("profile",), split=int(self.own_profiles)),
+            Block(("drift_walk",), split=1, scale="drift_sigma", location="first_drift"),
+            Block(("own_drift",), split=1, scale="own_drift_sigma"),
+            Block(("kappa_first", "kappa_later"), split=1, scale="sigma", correlation="rho"),
+            Block(("departure",), split=2, scale="departure_sigma"),
+        )
+
+    def identify(self, posterior: xr.Dataset) -> xr.Dataset:
+        return with_positive_rho(posterior)
