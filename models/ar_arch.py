@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesmort.data.errors import SamplingWarning, UnsupportedDataError
 from bayesmort.data.labels import listing, runs
+from bayesmort.data.limits import check_memory
 from bayesmort.data.panel import add_note
 from bayesmort.data.selection import for_rates
 from bayesmort.models import random_field
@@ -31,6 +32,21 @@ RATE_LIMITS = (1e-12, 100.0)
 _CAUSAL = (
     'lags written age,year such as "1,1;1,0", or "none", each with a positive year lag, or a '
     f"positive age lag in the same year, and none above {LONGEST_LAG}"
+)
+# What the default lags leave out of most populations: the lag, its sign, and what follows.
+_NEGLECTED = (
+    (
+        (0, 1),
+        -1,
+        "The model takes a year's change to last, where the data undo part of it a year "
+        "later, so each age's fan may be too wide",
+    ),
+    (
+        (1, 0),
+        1,
+        "The model gives each age shocks of its own, where in the data neighbouring ages "
+        "move together, so the fan of life expectancy may be too narrow",
+    ),
 )
 
 
@@ -99,6 +115,11 @@ class ARArch(Model):
         return self.mean_lags.array, self.variance_lags.array
 
     @property
+    def memory(self) -> int:
+        """The longest lag in years, and at least 1."""
+        return max([1, *(year for _, year in (*self.mean_lags, *self.variance_lags))])
+
+    @property
     def coords(self) -> dict[str, list[str]]:
         """The labels of ``beta`` and ``alpha``, where the model has them."""
         lags = {"mean_lag": self.mean_lags, "variance_lag": self.variance_lags}
@@ -115,7 +136,7 @@ class ARArch(Model):
 
     def _require_enough(self, counted: np.ndarray) -> None:
         lags = (*self.mean_lags, *self.variance_lags)
-        years = FEWEST_YEARS + max([1, *(year for _, year in lags)]) - 1
+        years = FEWEST_YEARS + self.memory - 1
         ages = 1 + max([0, *(abs(age) for age, _ in lags)])
         needs = (
             ("years", years, len(counted) + 1),
@@ -160,17 +181,17 @@ class ARArch(Model):
     ) -> xr.Dataset:
         nu = self.coefficients(posterior).nu
         shape = (len(nu), horizon, data.sizes["age"])
+        check_memory(32 * np.prod(shape, dtype=float), "These AR-ARCH paths")
         return self.project(posterior, data, random_field.draw_noise(rng, nu[:, None, None], shape))
 
     def project(self, posterior: xr.Dataset, data: xr.Dataset, noise: np.ndarray) -> xr.Dataset:
         """The future death rates to which ``noise``, on (sample, year, age), leads."""
         mean, beta, alpha0, alpha, _ = self.coefficients(posterior)
         mean = mean[:, None, None]
-        memory = max([1, *(year for _, year in (*self.mean_lags, *self.variance_lags))])
-        recent = self.observations(data).isel(year=slice(-memory, None))
+        recent = self.observations(data).isel(year=slice(-self.memory, None))
         past = (recent["improvement"].to_numpy() - mean) * recent["counted"].to_numpy()
         x = np.concatenate([past, noise], axis=1)
-        x = random_field.grow(x, memory, beta, alpha0, alpha, *self.lags)[:, memory:]
+        x = random_field.grow(x, self.memory, beta, alpha0, alpha, *self.lags)[:, self.memory :]
         last, years_since = _last_log_rates(data)
         paths = _limited(last + mean * years_since + np.cumsum(x + mean, axis=1))
         coords = {name: data[name].variable for name in ("population", "age", "age_width")}
@@ -196,23 +217,22 @@ class ARArch(Model):
         )
 
     def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
-        _, beta, alpha0, alpha, _ = self.coefficients(posterior)
-        variance = random_field.stationary_variance(beta, alpha0, alpha, self.mean_lags)
+        _, beta, _, alpha, _ = self.coefficients(posterior)
+        unstable = (random_field.feedback(beta, alpha, self.mean_lags) >= 1).mean()
         cautions = []
-        if (unstable := np.isinf(variance).mean()) >= 0.01:
+        if unstable >= 0.01:
             cautions.append(
                 f"With probability {unstable:.0%} the field is unstable: its own recursion has no "
                 "finite variance, so the outer bands of a forecast mean little. Try fewer lags, "
                 "or ages with more deaths."
             )
         residual = self.residuals(posterior, data)["residual"].fillna(0.0).to_numpy()
-        rebound = (residual[1:] * residual[:-1]).sum() / max((residual**2).sum(), 1e-300)
-        if rebound < -0.2 and (0, 1) not in self.mean_lags:
-            cautions.append(
-                f"A change at one age is partly undone a year later (residual correlation "
-                f"{rebound:.2f}), but this model takes it to last, which widens the fan of each "
-                "age. Add 0,1 to mean_lags, and compare."
-            )
+        residual = residual / max(np.linalg.norm(residual), 1e-300)
+        for lag, sign, text in _NEGLECTED:
+            correlation = (residual * random_field.neighbour(residual, lag)).sum()
+            if sign * correlation > 0.2 and lag not in self.mean_lags:
+                advice = f"Add {lag[0]},{lag[1]} to mean_lags, and compare."
+                cautions.append(f"{text} (residual correlation {correlation:.2f}). {advice}")
         return cautions
 
 

@@ -48,5 +48,6 @@ class GaussianAR(RecordModel):
     name = "gaussian-ar"
     title = "Gaussian AR"
     series = GaussianSeries
-    default_priors = LINE_PRIORS.extended(alpha=("Uniform(-1, 1)", SIGNED_UNIT))
+    # As alpha nears 1 the data stop placing mu, and a flat prior would give mu no variance.
+    default_priors = LINE_PRIORS.extended(alpha=("Beta(2, 2)", SIGNED_UNIT))
     target_accept = 0.95

@@ -1,4 +1,4 @@
-"""The AR-ARCH random field: its lags, density, recursion and stationary variance.
+"""The AR-ARCH random field: its lags, density, recursion and stability.
 
 Arrays are on (year, age), and lags are (age, year) as in the paper. A neighbour that is off the
 grid or masked counts as 0.
@@ -200,7 +200,10 @@ def _autoregression_variance(coefficients: np.ndarray) -> np.ndarray:
     return variance
 
 
-def stationary_variance(beta: Any, alpha0: Any, alpha: Any, mean_lags: Lags) -> np.ndarray:
-    """Var X = alpha0 / (1 / Σ ψ² − Σ alpha) for each sample, or inf where the field has none."""
-    margin = 1 / amplification(beta, mean_lags) - alpha.sum(axis=-1)
-    return np.divide(alpha0, margin, out=np.full(margin.shape, np.inf), where=margin > 0)
+def feedback(beta: np.ndarray, alpha: np.ndarray, mean_lags: Lags) -> np.ndarray:
+    """1 − 1 / Σ ψ² + Σ alpha for each sample. The field is stable just where this is below 1.
+
+    The errors are uncorrelated, so Var X = (alpha0 + Σ alpha · Var X) Σ ψ², which gives
+    Var X = alpha0 / (1 − feedback). With one mean lag, feedback = beta² + Σ alpha.
+    """
+    return 1 - 1 / amplification(beta, mean_lags) + alpha.sum(axis=-1)

@@ -14,9 +14,9 @@ import xarray as xr
 from scipy import optimize
 
 from bayesmort.data.errors import BayesmortWarning, UnsupportedDataError
-from bayesmort.inference.estimators.interpreted import interpreted
 from bayesmort.inference.estimators.result import Estimate, estimator, jacobian
 from bayesmort.inference.sampler.field_kernel import field_kernel
+from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.models.ar_arch import NU_RANGE, ARArch
 from bayesmort.models.random_field import RandomField, conditional_moments
 
@@ -135,7 +135,7 @@ class FieldLikelihood:
 
         terms = _pointwise(self.model)
         scores = jacobian(
-            lambda v: terms(at(v), self.value, self.counted).ravel(), theta[free], steps[free]
+            lambda v: terms(at(v), self.value, self.counted)[0].ravel(), theta[free], steps[free]
         )
         slopes = -jacobian(lambda v: self(at(v))[1][free], theta[free], steps[free])
         if self.model.noise == "gaussian":
@@ -161,7 +161,7 @@ def _read_only(values: Any) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
-def _pointwise(model: ARArch) -> Callable[..., np.ndarray]:
+def _pointwise(model: ARArch) -> Callable[..., Any]:
     theta, value, counted = pt.dvector(), pt.dmatrix(), pt.dmatrix()
     inputs = map(pt.as_tensor, (*split(model, theta), counted, *model.lags))
-    return interpreted([theta, value, counted], RandomField.logp(value, *inputs))
+    return interpret([theta, value, counted], [RandomField.logp(value, *inputs)])

@@ -13,13 +13,13 @@ import xarray as xr
 from scipy import optimize, special
 
 from bayesmort.data.errors import BayesmortWarning
-from bayesmort.inference.estimators.interpreted import interpreted
 from bayesmort.inference.estimators.result import (
     Estimate,
     errors_from_information,
     estimator,
     jacobian,
 )
+from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.models.gaussian_ar import GaussianAR
 from bayesmort.models.gumbel_ar import GumbelAR
 from bayesmort.models.record import (
@@ -95,7 +95,7 @@ def _moment_errors(alpha: float, sigma: float, t: np.ndarray) -> tuple[np.ndarra
 def _maximum_likelihood(model: RecordModel, data: xr.Dataset, lowest_alpha: float) -> Estimate:
     record = observed_record(data)
     t = record["t"].to_numpy()
-    loglik = functools.partial(_loglik(model.series), record.to_numpy(), t)
+    loglik = functools.partial(_loglik(model), record.to_numpy(), t)
     start = np.array([model.start(data)[name] for name in PARAMETERS])
     # The search moves the line's middle and its tilt, in units of the scatter about it.
     scatter, tilt = start[2], start[2] / t.std()
@@ -125,12 +125,12 @@ def _maximum_likelihood(model: RecordModel, data: xr.Dataset, lowest_alpha: floa
     return _estimate(model, data, "maximum likelihood", theta, errors, {})
 
 
-@functools.cache
-def _loglik(series: Any) -> Callable[..., Any]:
+@functools.lru_cache(maxsize=8)
+def _loglik(model: RecordModel) -> Callable[..., Any]:
     """log L and its gradient, from the record, t and the parameters."""
     record, t, theta = pt.dvector(), pt.dvector(), pt.dvector()
-    total = series.logp(record, theta[0], theta[1], theta[2], theta[3], t).sum()
-    return interpreted([record, t, theta], [total, pt.grad(total, theta)])
+    total = model.series.logp(record, theta[0], theta[1], theta[2], theta[3], t).sum()
+    return interpret([record, t, theta], [total, pt.grad(total, theta)])
 
 
 def _estimate(
@@ -149,7 +149,7 @@ def _estimate(
         kind=model.observations(data).attrs["kind"],
         parameters=xr.Dataset(dict(zip(PARAMETERS, theta, strict=True))),
         standard_errors=xr.Dataset(dict(zip(PARAMETERS, errors, strict=True))),
-        loglik=float(_loglik(model.series)(record.to_numpy(), record["t"].to_numpy(), theta)[0]),
+        loglik=float(_loglik(model)(record.to_numpy(), record["t"].to_numpy(), theta)[0]),
         n_parameters=len(theta),
         n_observations=record.size,
         details=details,

@@ -42,15 +42,12 @@ def field_kernel(
     margin = max(_longest(mean_lags, 0), _longest(variance_lags, 0))
     width, size = ages + margin, years * (ages + margin)
     start = max(_longest(mean_lags, 1), _longest(variance_lags, 1)) * width + margin
-    work = np.empty((4, start + size))
-    x, weight, error, variance = work[0], work[1], work[2][:size], work[3][:size]
-    work[:2] = 0.0
+    x, weight = np.zeros(start + size), np.zeros(start + size)
     for t in range(years):
         at = start + t * width
         _centre(value[t], counted[t], mean, x[at : at + ages], weight[at : at + ages])
 
-    variance[:] = alpha0
-    _copy(x[start:], error)
+    error, variance = x[start:].copy(), np.full(size, alpha0)
     for v in range(len(beta)):
         _subtract(beta[v], x[start - _offset(mean_lags[v], width) :], error)
     for v in range(len(alpha)):
@@ -97,12 +94,6 @@ def _offset(lag: np.ndarray, width: int) -> int:
 def _centre(value: Any, counted: Any, mean: float, x: Any, weight: Any) -> None:
     for n in range(len(x)):
         x[n], weight[n] = (value[n] - mean) * counted[n], counted[n]
-
-
-@jit
-def _copy(x: Any, into: Any) -> None:
-    for n in range(len(into)):
-        into[n] = x[n]
 
 
 @jit

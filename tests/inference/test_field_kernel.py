@@ -3,8 +3,8 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesmort.inference.sampler.field_kernel  # noqa: F401
-from bayesmort.inference.estimators.interpreted import interpreted
 from bayesmort.inference.sampler.fused import fused
+from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.models.random_field import Lags, RandomField
 
 
@@ -23,7 +23,7 @@ def test_the_kernel_equals_the_plain_density_in_value_and_gradient(lags, noise):
     results = []
     for total in RandomField.logp(value, *inputs).sum(), fused(RandomField(), value, *inputs):
         gradient = pt.grad(total, free, disconnected_inputs="ignore")
-        results.append(np.hstack(interpreted(free, [total, *gradient])(*point)))
+        results.append(np.hstack(interpret(free, [total, *gradient])(*point)))
     np.testing.assert_allclose(results[1], results[0], rtol=1e-10)
 
 
@@ -34,4 +34,4 @@ def test_the_kernel_equals_the_plain_density_in_value_and_gradient(lags, noise):
 def test_values_that_warm_up_can_reach_have_no_density(alpha0, alpha, nu):
     lag, field = np.array([[0, 1]]), np.ones((3, 2))
     inputs = (0.0, np.zeros(1), alpha0, np.array([alpha]), nu, field, lag, lag)
-    assert interpreted([], fused(RandomField(), field, *inputs))() == -np.inf
+    assert interpret([], [fused(RandomField(), field, *inputs)])() == [-np.inf]

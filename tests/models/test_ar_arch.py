@@ -14,8 +14,8 @@ from bayesmort.models.random_field import (
     Lags,
     RandomField,
     amplification,
+    feedback,
     grow,
-    stationary_variance,
 )
 
 PYTHON = Mode("py", None)
@@ -98,10 +98,10 @@ def test_amplification_is_the_sum_of_the_squared_response_to_one_shock(beta):
     assert amplification(np.array([beta]), lags) == pytest.approx((response**2).sum(), rel=1e-6)
 
 
-def test_a_field_has_a_variance_just_where_the_closed_form_says():
+def test_with_one_lag_the_feedback_is_the_closed_form():
     beta, alpha = np.array([[0.6], [0.6], [1.01]]), np.array([[0.63], [0.65], [0.0]])
     for lags in Lags("1,1"), Lags("1,0"), Lags("-3,2"):
-        np.testing.assert_allclose(stationary_variance(beta, 1, alpha, lags), [100, np.inf, np.inf])
+        np.testing.assert_allclose(feedback(beta, alpha, lags), [0.99, 1.01, 1])
 
 
 def test_explosive_paths_stay_finite_and_are_reported():
