@@ -27,7 +27,7 @@ def target_of(kappa: Any, rank: int, xp: Any = np) -> Any:
     reductions = {MINIMUM: xp.min, MEAN: xp.mean, MAXIMUM: xp.max}
     if rank in reductions:
         return reductions[rank](kappa, axis=-2, keepdims=True)
-    return xp.sort(kappa, axis=-2)[..., rank - 1 : rank, :]
+    return xp.sort(kappa, axis=-2)[..., rank - 1, :][..., None, :]
 
 
 def simulate_walk(
@@ -85,7 +85,7 @@ class Walk(Distribution):
         surprise = value - now - drift - ar[..., None] * (now - before) - pull
 
         # The covariance is diagonal plus rank one, so its inverse and determinant are closed.
-        ones = pt.ones_like(value[..., :1])
+        ones = pt.ones_like(value[..., 0])[..., None]
         own_sd = (sigma * pt.sqrt(1 - rho**2))[..., None] * ones
         loading = (sigma * rho)[..., None] / own_sd
         z = surprise / own_sd
@@ -105,7 +105,7 @@ class Walk(Distribution):
 
     @staticmethod
     def centre(history: Any, *_: Any) -> Any:
-        return history[..., -1:]
+        return history[..., -1][..., None]
 
 
 def constant_rank(rank: Any) -> int:
