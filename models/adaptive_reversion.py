@@ -22,11 +22,12 @@ from bayesmort.models.counts import (
     rough_walk,
 )
 from bayesmort.models.minimum_reversion import MinimumReversion, with_positive_rho
-from bayesmort.models.priors import POSITIVE, SIGNED_UNIT, UNIT
+from bayesmort.models.priors import POSITIVE
 from bayesmort.models.rates import Factors
 from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
 
-DEPARTURE = ("sigma", "ar", "rho")
+# The share of its own drift that a population loses each year. The data say little about it.
+OWN_DRIFT_DECAY = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -43,7 +44,7 @@ class AdaptiveReversion(CountModel):
     Attributes:
         moving_drift: Whether the common drift is a random walk, with steps of ``drift_sigma``.
         own_drift: Whether each population has its own addition to it, which moves by
-            ``own_drift_sigma`` and loses the share ``own_drift_decay`` of itself each year.
+            ``own_drift_sigma`` and loses a tenth of itself each year.
         own_profiles: Whether each population has its own alpha.
         departures: How many smooth shapes the age pattern can drift along, as random walks.
     """
@@ -57,7 +58,7 @@ class AdaptiveReversion(CountModel):
     name = "adaptive-reversion"
     title = "Adaptive reversion"
     headline = (
-        *("last_drift", "drift_sigma", "own_drift_sigma", "own_drift_decay", "reversion", "ar"),
+        *("last_drift", "drift_sigma", "own_drift_sigma", "reversion", "ar"),
         *("departure_sigma", "sigma", "rho", "dispersion"),
     )
     default_priors = MinimumReversion.default_priors.extended(
@@ -65,10 +66,7 @@ class AdaptiveReversion(CountModel):
         drift="Normal(0, 0.03)",
         drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
         own_drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
-        own_drift_decay=("Beta(2, 18)", UNIT),
         departure_sigma=("LogNormal(-5, 0.7)", POSITIVE),
-        departure_ar=("Beta(3, 3)", SIGNED_UNIT),
-        departure_rho=("Beta(4, 4)", UNIT),
         dispersion_shape="Normal(0, 0.5)",
     )
 
@@ -112,7 +110,7 @@ class AdaptiveReversion(CountModel):
             loading, index = beta[None], pm.Deterministic("kappa", kappa, dims=BY_YEAR)[None]
             if len(shapes):
                 basis = pm.Data("shapes", shapes.values, dims=("shape", "age"))
-                departure = self._create_departures(weights, model.dim_lengths["shape"], several)
+                departure = self._create_departures(weights, model.dim_lengths["shape"])
                 alpha = alpha - (weights * departure).sum(axis=2).T @ basis
                 loading, index = (
                     pt.concatenate([loading, basis]),
@@ -133,18 +131,14 @@ class AdaptiveReversion(CountModel):
         pm.Deterministic("last_drift", drift[0, -1])
         if not (self.own_drift and several):
             return drift
-        moves = {"sigma": prior("own_drift_sigma"), "reversion": prior("own_drift_decay")}
+        moves = {"sigma": prior("own_drift_sigma"), "reversion": OWN_DRIFT_DECAY}
         at_rest, dims = pt.zeros_like(weights[:, :2]), ("population", "later_year")
         return drift + walk("own_drift", at_rest, counted, drift=0.0, dims=dims, **moves)
 
-    def _create_departures(self, weights: Any, shapes: Any, several: bool) -> Any:
-        moves = {
-            name: self.priors.create(f"departure_{name}", dims="shape")[:, None]
-            for name in DEPARTURE
-            if several or name != "rho"
-        }
-        at_rest, dims = pt.zeros((shapes, weights.shape[0], 2)), ("shape", *BY_YEAR)
-        return walk("departure", at_rest, pt.ones_like(weights[0]), drift=0.0, dims=dims, **moves)
+    def _create_departures(self, weights: Any, shapes: Any) -> Any:
+        sigma = self.priors.create("departure_sigma", dims="shape")[:, None]
+        at_rest, counted = pt.zeros((shapes, weights.shape[0], 2)), pt.ones_like(weights[0])
+        return walk("departure", at_rest, counted, drift=0.0, sigma=sigma, dims=("shape", *BY_YEAR))
 
     def create_dispersion(self, data: xr.Dataset) -> Any:
         bends = pm.Data("bends", self.bends(data).values, dims=("bend", "age"))
@@ -191,14 +185,13 @@ class AdaptiveReversion(CountModel):
         p = {name: column(posterior, name) for name in self.headline}
         drift = onward(p["last_drift"].repeat(2, axis=2), sigma=p["drift_sigma"])
         if "own_drift" in posterior:
-            own = {"sigma": p["own_drift_sigma"], "reversion": p["own_drift_decay"]}
+            own = {"sigma": p["own_drift_sigma"], "reversion": OWN_DRIFT_DECAY}
             drift = drift + onward(posterior.own_drift.values, **own)
         dynamics = {name: p[name] for name in ("reversion", "ar", "sigma", "rho")}
         kappa = onward(posterior.kappa.values, drift=drift, rank=MINIMUM, **dynamics)
         if "departure" not in posterior:
             return {"kappa": (SERIES, kappa)}
-        moves = {name: column(posterior, f"departure_{name}")[..., None] for name in DEPARTURE}
-        departure = onward(posterior.departure.values, **moves)
+        departure = onward(posterior.departure.values, sigma=p["departure_sigma"][..., None])
         return {"kappa": (SERIES, kappa), "departure": (posterior.departure.dims, departure)}
 
     def start(self, data: xr.Dataset) -> dict[str, Any]:

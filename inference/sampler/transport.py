@@ -10,9 +10,10 @@ standard deviation moves, so that the prior's precision is e times that at the c
     p = 1 + share · (e − 1),
     u = w / √p + (pull · (1 − e) + e · (lean · Δlocation + follow · Δloading)) / p,
 
-where the loading is sigma · rho, its part in a common shock. This is its Gaussian conditional posterior. So the series is centred where the data pin it
-and non-centred where they do not, and neither regime makes a funnel. The map is triangular
-and its Jacobian is included, so any values of these arrays give the same posterior.
+where the loading is sigma · rho, its part in a common shock. This is its Gaussian
+conditional posterior, so the series is centred where the data pin it and non-centred where they
+do not, and neither regime makes a funnel. The map is triangular and its Jacobian is included,
+so any values of these arrays give the same posterior.
 """
 
 from __future__ import annotations

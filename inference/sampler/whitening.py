@@ -21,6 +21,7 @@ from bayesmort.models.base import Block
 
 Array = np.ndarray
 Gradient = Callable[[Array], Array]
+Objective = Callable[[Array], tuple[float, Array]]
 
 _STEP = 0.05  # of a standard deviation: wide enough to step over the kink of a minimum
 _COLOURS = 4  # blocks this far apart are probed together, as they barely interact
@@ -50,17 +51,18 @@ def whiten(density: Density, start: Array, hints: Sequence[Block]) -> Transport:
         raise UnsupportedDataError(
             "The data are impossible at the starting values; check any priors that you replaced."
         )
-    groups, centre = _groups(density, hints), start
-    # The series must first fit their scales, or the scales would chase a poor start.
-    has_series = groups[-1].is_series
+    groups, centre, rng = _groups(density, hints), start, np.random.default_rng(0)
+    in_series = np.concatenate([np.full(group.places.size, group.is_series) for group in groups])
     for round_ in range(_ROUNDS):
-        map_ = _measure(density, centre, groups)
-        free = ~np.isin(map_.places, groups[0].places) if round_ == 0 and has_series else True
-        z, gain = _climb(density, map_, free)
-        if round_ > 1 and gain < 1:
+        noise = rng.standard_normal(density.size) * in_series
+        map_ = _measure(density, centre, groups, noise)
+        # The series must first fit their scales, or the scales would chase a poor start.
+        held = np.isin(map_.places, groups[0].places) & (round_ == 0) & in_series.any()
+        z, gain = _climb(_blurred(density, map_, noise), ~held)
+        if round_ > 1 and gain < 1 + groups[0].places.size * in_series.any():
             break
         centre = to_theta(z, map_)
-    return _with_directions(density, map_)
+    return _with_directions(_blurred(density, map_, noise), map_)
 
 
 def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
@@ -102,16 +104,27 @@ def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
     )
 
 
-def _in_z(density: Density, map_: Transport) -> Callable[[Array], tuple[float, Array]]:
-    return lambda z: transported(z, map_, density.address, density.table.ctypes.data)
+def _blurred(density: Density, map_: Transport, noise: Array) -> Objective:
+    """The log-density of z and its gradient, averaged over z ± noise.
+
+    At their joint mode, series that the data hardly see are smooth and alike, which would make
+    their correlations look near 1. The noise keeps them as rough as a typical draw.
+    """
+    addresses = density.address, density.table.ctypes.data
+
+    def function(z: Array) -> tuple[float, Array]:
+        one, other = (transported(z + side, map_, *addresses) for side in (noise, -noise))
+        return (one[0] + other[0]) / 2, (one[1] + other[1]) / 2
+
+    return function if noise.any() else lambda z: transported(z, map_, *addresses)
 
 
-def _measure(density: Density, centre: Array, groups: Sequence[_Group]) -> Transport:
+def _measure(density: Density, centre: Array, groups: Sequence[_Group], noise: Array) -> Transport:
     """Update each block's basis. Series come first: their scales are measured through them."""
     for group in groups:
         if group.is_series:
             _measure_series(lambda theta: density(theta)[1], centre, group)
-    function, start = _in_z(density, _assemble(centre, groups)), 0
+    function, start = _blurred(density, _assemble(centre, groups), noise), 0
     for group in groups:
         if not group.is_series:
             slots = start + np.arange(group.places.size).reshape(group.places.shape)
@@ -187,9 +200,9 @@ def _inverse_root(curvature: Array, basis: Array) -> Array:
     return vectors.mT / np.sqrt(values)[..., None]
 
 
-def _climb(density: Density, map_: Transport, free: Array | bool) -> tuple[Array, float]:
+def _climb(function: Objective, free: Array) -> tuple[Array, float]:
     """A higher point, and how much higher its log-density is."""
-    function, origin = _in_z(density, map_), np.zeros(density.size)
+    origin = np.zeros(len(free))
     first = function(origin)[0]
 
     def objective(z: Array) -> tuple[float, Array]:
@@ -203,15 +216,15 @@ def _climb(density: Density, map_: Transport, free: Array | bool) -> tuple[Array
     return result.x, -result.fun
 
 
-def _with_directions(density: Density, map_: Transport) -> Transport:
-    function = _in_z(density, map_)
-    steps = min(_LANCZOS_STEPS, density.size)
-    vectors, images = np.zeros((2, steps, density.size))
+def _with_directions(function: Objective, map_: Transport) -> Transport:
+    size = len(map_.centre)
+    steps = min(_LANCZOS_STEPS, size)
+    vectors, images = np.zeros((2, steps, size))
     rng = np.random.default_rng(0)
-    vector = np.zeros(density.size)
+    vector = np.zeros(size)
     for n in range(steps):
         # A little noise restarts the iteration where it has exhausted a subspace.
-        vector = vector + 1e-6 * rng.standard_normal(density.size)
+        vector = vector + 1e-6 * rng.standard_normal(size)
         for _ in range(2):
             vector = vector - vectors[:n].T @ (vectors[:n] @ vector)
         vectors[n] = vector / np.linalg.norm(vector)
