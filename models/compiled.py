@@ -27,6 +27,14 @@ def jit(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, for C to call; cached like ``jit``."""
+    try:
+        return numba.cfunc(signature, cache=True)(function)
+    except (OSError, RuntimeError):
+        return numba.cfunc(signature)(function)
+
+
 def _bit_cast(source: Any, target: Any) -> Any:
     def typer(context: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -42,8 +42,8 @@ class KernelOp(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
-        ranks = [0] + [x.ndim for x in tensors[: self.differentiable]]
-        outputs = [pt.tensor(shape=(None,) * (1 if self.pointwise else n)) for n in ranks]
+        shapes = [(), *(x.type.shape for x in tensors[: self.differentiable])]
+        outputs = [pt.tensor(shape=(None,) if self.pointwise else shape) for shape in shapes]
         return Apply(self, tensors, outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:

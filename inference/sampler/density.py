@@ -10,7 +10,7 @@ import functools
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +19,18 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numba.extending import overload
 from pymc.distributions.distribution import support_point
 from pytensor.graph import rewrite_graph
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bayesmort.inference.sampler import count_kernels, field_kernel, walk_kernel  # noqa: F401
+from bayesmort.inference.sampler import count_kernels, field_kernel, lean, walk_kernel  # noqa: F401
 from bayesmort.inference.sampler.fused import fused
 from bayesmort.inference.sampler.graphs import fingerprint, interpret, split_off_data
 from bayesmort.inference.sampler.pointers import ROW, pointer, table_of
 from bayesmort.models import kernel_op
+from bayesmort.models.compiled import c_function
 
 _compiled: dict[str, Any] = {}
 
@@ -128,48 +128,41 @@ def _compile(logp: Any, values: Sequence[Any], data: Sequence[Any]) -> Any:
             node.op.link(node)
     key = fingerprint(logp, [*values, *data]) + _code_version()
     if key not in _compiled:
-        scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": pointer}
-        scope["graph"] = _when_needed(lambda: _gradient_function(logp, values, data))
         source = _entry_source(values, data)
-        entry = compile_numba_function_src(source, "density", scope, cache_key=key)
-        signature = numba.float64(numba.int64, numba.int64, numba.int64)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
-            try:
-                _compiled[key] = numba.cfunc(signature, cache=True)(entry)
-            except (OSError, RuntimeError):
-                _compiled[key] = numba.cfunc(signature)(entry)
+        try:
+            # Without its graph the entry point does not compile, but loads if it is cached.
+            _compiled[key] = _entry_point(source, None, key)
+        except numba.TypingError:
+            _compiled[key] = _entry_point(source, _gradient_function(logp, values, data), key)
     return _compiled[key]
+
+
+def _entry_point(source: str, graph: Any, key: str) -> Any:
+    scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": pointer}
+    entry = compile_numba_function_src(source, "density", scope | {"graph": graph}, cache_key=key)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
+        return c_function(entry, numba.float64(numba.int64, numba.int64, numba.int64))
 
 
 @functools.cache
 def _code_version() -> str:
-    sources = b"".join(Path(file).read_bytes() for file in (__file__, kernel_op.__file__))
+    sources = b"".join(
+        Path(file).read_bytes() for file in (__file__, kernel_op.__file__, lean.__file__)
+    )
     return hashlib.sha256(sources + pytensor.__version__.encode()).hexdigest()[:16]
-
-
-def _when_needed(make: Callable[[], Any]) -> Callable[..., Any]:
-    """Stands for ``make()`` in Numba code, which never makes it if that code is in the cache."""
-
-    def placeholder(*args: Any) -> Any:
-        raise NotImplementedError
-
-    def implement(*args):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
-        function = made()
-        return lambda *args: function(*args)
-
-    made = functools.cache(make)
-    overload(placeholder)(implement)
-    return placeholder
 
 
 def _gradient_function(logp: Any, values: Sequence[Any], data: Sequence[Any]) -> Any:
     # Transforms keep every parameter in range, so PyMC's checks of that can go.
     rewrites = ("canonicalize", "stabilize", "local_remove_check_parameter")
     logp = rewrite_graph(logp, include=rewrites)
-    outputs = [logp, *pt.grad(logp, values)]
-    function = pytensor.function([*values, *data], outputs, mode="NUMBA", on_unused_input="ignore")
-    return numba_funcify(function.maker.fgraph)
+    inputs = [*values, *data]
+    outputs = lean.without_splits(inputs, [logp, *pt.grad(logp, values)])
+    graph = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore").maker.fgraph
+    lean.drop_shape_checks(graph)
+    # Inlined, since each level of calls optimises all that is below it again.
+    return numba.njit(inline="always")(numba_funcify(graph).py_func)
 
 
 def _entry_source(values: Sequence[Any], data: Sequence[Any]) -> str:
@@ -185,15 +178,18 @@ def _entry_source(values: Sequence[Any], data: Sequence[Any]) -> str:
     lines = [
         "def density(theta, gradient, table):",
         f"rows = carray(pointer(table), ({len(inputs)}, {ROW}), np.int64)",
-        f"inputs = ({', '.join(inputs)},)",
-        "try:",
-        "    results = graph(*inputs)",
-        "except Exception:",
-        "    return np.nan",
+        # An exception cannot leave a C function; this marks its result as unusable.
+        "carray(pointer(gradient), 1, np.float64)[0] = np.nan",
+        *(f"x{n} = {code}" for n, code in enumerate(inputs)),
+        f"results = graph({', '.join(f'x{n}' for n in range(len(inputs)))})",
     ]
-    for n in range(len(values)):
-        lines += [
-            f"out = carray(pointer(gradient + rows[{n}, 0]), results[{n + 1}].size, np.float64)",
-            f"for i, x in enumerate(results[{n + 1}].flat): out[i] = x",
-        ]
+    for n, value in enumerate(values):
+        at = [f"i{axis}" for axis in range(value.ndim)]
+        loops = "".join(
+            f"for {i} in range(out{n}.shape[{axis}]):\n{' ' * (8 + 4 * axis)}"
+            for axis, i in enumerate(at)
+        )
+        index = ", ".join(at) or "()"
+        lines.append(f"out{n} = {view(n, value, 'gradient')}")
+        lines.append(f"{loops}out{n}[{index}] = results[{n + 1}][{index}]")
     return "\n    ".join([*lines, "return results[0].item()"])

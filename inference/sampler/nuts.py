@@ -14,21 +14,17 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.pointers import table_of
 from bayesmort.inference.sampler.transport import Transport, expand_entry, logp_entry
+from bayesmort.models.compiled import c_function
 
 
 @functools.cache
 def entry_points() -> tuple[Any, Any]:
     """The two C functions that nutpie calls, which are the same for every model."""
     size, vector, context = numba.uint64, numba.types.CPointer(numba.double), numba.types.voidptr
-    entries = {
-        logp_entry: numba.int64(size, vector, vector, vector, context),
-        expand_entry: numba.int64(size, size, vector, vector, context),
-    }
-    try:
-        logp, expand = (numba.cfunc(form, cache=True)(f) for f, form in entries.items())
-    except (OSError, RuntimeError):
-        logp, expand = (numba.cfunc(form)(f) for f, form in entries.items())
-    return logp, expand
+    return (
+        c_function(logp_entry, numba.int64(size, vector, vector, vector, context)),
+        c_function(expand_entry, numba.int64(size, size, vector, vector, context)),
+    )
 
 
 def run_nuts(
