@@ -1,0 +1,53 @@
+# Each target does its own set-up: it finds Python 3.12 or later, makes .venv and installs.
+# Real data: make results HMD=path/to/hmd (or set BAYESMORT_HMD).
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+HMD ?= $(BAYESMORT_HMD)
+SOURCES := $(shell find app data models inference reports -type f -not -name '*.pyc' | sort)
+
+.PHONY: demo test lint fuzz notebooks results calibration backtest benchmark need-hmd FORCE
+
+demo: $(VENV)/core.installed
+	$(BIN)/bayesmort report --out demo --seed 1
+
+test: $(VENV)/test.installed
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd $(VENV) && bin/mypy --config-file "$(CURDIR)/pyproject.toml"
+
+fuzz: $(VENV)/test.installed
+	$(BIN)/python tests/data/fuzz.py
+
+notebooks: $(VENV)/notebooks.installed
+	BAYESMORT_HMD="$(abspath $(HMD))" $(BIN)/python notebooks/run.py
+
+results: need-hmd $(VENV)/core.installed
+	$(BIN)/python results/build/main.py "$(HMD)" results
+
+calibration: $(VENV)/core.installed
+	$(BIN)/python results/build/calibration.py results
+
+backtest: need-hmd $(VENV)/core.installed
+	$(BIN)/python results/build/backtest.py "$(HMD)" results
+
+benchmark: need-hmd $(VENV)/benchmark.installed
+	$(BIN)/python tests/benchmarks/run.py "$(HMD)" results
+
+need-hmd:
+	@test -d "$(HMD)" || { echo "Name a folder of HMD files: make $(MAKECMDGOALS) HMD=..."; exit 2; }
+
+$(BIN)/python:
+	sh .ci/make-venv "$(VENV)"
+
+# A strict editable install links file by file, so it is redone when the list of files changes.
+$(VENV)/sources: FORCE | $(BIN)/python
+	@echo $(SOURCES) | cmp -s - $@ || echo $(SOURCES) > $@
+
+$(VENV)/%.installed: pyproject.toml constraints.txt $(VENV)/sources
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt \
+		--config-settings editable_mode=strict --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $(VENV)/core.installed $@
