@@ -161,8 +161,14 @@ def _gradient_function(logp: Any, values: Sequence[Any], data: Sequence[Any]) ->
     outputs = lean.without_splits(inputs, [logp, *pt.grad(logp, values)])
     graph = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore").maker.fgraph
     lean.drop_shape_checks(graph)
-    # Inlined, since each level of calls optimises all that is below it again.
-    return numba.njit(inline="always")(numba_funcify(graph).py_func)
+    # It is inlined, since each level of calls optimises all that is below it again. Numba
+    # inlines no call of over 30 arguments, so they go in as one tuple.
+    function = numba_funcify(graph).py_func
+    names, body = function.__source__.split("(", 1)[1].split("):", 1)
+    source = f"def graph(inputs):\n    {names}, = inputs{body}"
+    return numba.njit(inline="always")(
+        compile_numba_function_src(source, "graph", function.__globals__)
+    )
 
 
 def _entry_source(values: Sequence[Any], data: Sequence[Any]) -> str:
@@ -181,7 +187,8 @@ def _entry_source(values: Sequence[Any], data: Sequence[Any]) -> str:
         # An exception cannot leave a C function; this marks its result as unusable.
         "carray(pointer(gradient), 1, np.float64)[0] = np.nan",
         *(f"x{n} = {code}" for n, code in enumerate(inputs)),
-        f"results = graph({', '.join(f'x{n}' for n in range(len(inputs)))})",
+        f"inputs = ({', '.join(f'x{n}' for n in range(len(inputs)))},)",
+        "results = graph(inputs)",
     ]
     for n, value in enumerate(values):
         at = [f"i{axis}" for axis in range(value.ndim)]
