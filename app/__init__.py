@@ -33,6 +33,8 @@ _HOMES = {
     ),
     "inference.annuities": ("annuity",),
     "inference.summaries": ("quantiles", "quantile_table", "save_paths", "save_qx_tables"),
+    "inference.backtests": ("backtest",),
+    "inference.backtest_result": ("Backtest",),
     "inference.comparison": ("compare",),
     "inference.estimation": ("estimate",),
     "inference.estimators.result": ("Estimate",),
@@ -41,6 +43,7 @@ _HOMES = {
     "inference.pointwise": ("log_likelihood", "replicate"),
     "inference.sampling": ("sample",),
     "inference.storage": ("load",),
+    "reports.report": ("report",),
 }
 _MODULES = {"plot": "reports.plot"}
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
