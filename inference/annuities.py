@@ -131,7 +131,7 @@ class _Curve:
     def parse(cls, interest: Interest) -> _Curve:
         try:
             if isinstance(interest, Mapping | pd.Series):
-                pairs = sorted((float(k), float(v)) for k, v in interest.items())  # type: ignore[arg-type]
+                pairs = sorted((float(k), float(v)) for k, v in interest.items())
             else:
                 pairs = [(n + 1.0, float(v)) for n, v in enumerate(np.atleast_1d(interest))]
             terms, spots = np.array(pairs).T

@@ -72,6 +72,7 @@ def forecast(
     result = model.simulate(draws, data, horizon, np.random.default_rng([seed or 0, 1]))
     origin = {name: data.attrs[name] for name in ("sex", "source", "simulated")}
     about = {"model": model.label, "parameters": parameters, "warnings": "\n".join(notes)}
+    origin["origin"] = int(result["year"][0]) - 1
     return result.assign_coords(sample=np.arange(paths)).assign_attrs(origin | about)
 
 
