@@ -35,6 +35,7 @@ _HOMES = {
     "inference.summaries": ("quantiles", "quantile_table", "save_paths", "save_qx_tables"),
     "inference.backtests": ("backtest",),
     "inference.backtest_result": ("Backtest",),
+    "inference.calibration": ("calibrate",),
     "inference.comparison": ("compare",),
     "inference.estimation": ("estimate",),
     "inference.estimators.result": ("Estimate",),

@@ -155,6 +155,12 @@ class ARArch(Model):
         variables = {"improvement": change.fillna(0.0), "counted": change.notnull()}
         return xr.Dataset(variables).drop_attrs().assign_attrs(kind="improvement rates")
 
+    def with_observed(self, data: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
+        known = log_rates(data)
+        change = observed.where(known.diff("year").notnull()).reindex(year=known["year"])
+        rates = xr.apply_ufunc(np.exp, known.mean("year") + change.fillna(0.0).cumsum("year"))
+        return data.assign(deaths=(data["exposure"] * rates).where(known.notnull(), data["deaths"]))
+
     def start(self, data: xr.Dataset) -> Mapping[str, Any]:
         change = log_rates(data).diff("year")
         values = {

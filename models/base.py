@@ -122,6 +122,10 @@ class Model(ABC):
         """What a user must know of this fit besides how well it was sampled."""
         return []
 
+    def with_observed(self, data: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
+        """The panel that a draw of the observed variable stands for, on the design of ``data``."""
+        raise InputError(f"{self.label} cannot turn a draw of {observed.name} into a panel.")
+
     def for_bic(self) -> Self:
         """This model, with an estimator that maximises the likelihood."""
         return self

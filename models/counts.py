@@ -109,6 +109,12 @@ class CountModel(Model):
             attrs={"kind": "death counts"},
         )
 
+    def with_observed(self, data: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
+        if observed.name != "deaths":
+            return super().with_observed(data, observed)
+        counted = self.counts(data)[1] > 0
+        return data.assign(deaths=(CELLS, np.where(counted, observed, data["deaths"])))
+
     def coords(self, data: xr.Dataset) -> dict[str, Any]:
         """The dimensions of the PyMC model."""
         return {dim: data[dim].to_numpy() for dim in CELLS} | {"later_year": data.year[1:].values}

@@ -134,6 +134,10 @@ class RecordModel(Model):
         variables = {"record": record, "counted": record.notnull()}
         return xr.Dataset(variables, attrs={"kind": "the record"})
 
+    def with_observed(self, data: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
+        series = observed.reindex(year=data["year"]).expand_dims(population=["Simulated"])
+        return xr.Dataset({"ex": series}, attrs=data.attrs)
+
     def simulate(
         self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator
     ) -> xr.Dataset:
