@@ -1,0 +1,183 @@
+"""The options that commands share, and the reading of their text."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+import bayesmort as bm
+from bayesmort.terminal import say
+
+Settings = Annotated[
+    tuple[str, ...],
+    Parameter(
+        name="--set",
+        metavar="FIELD=VALUE",
+        show_default=False,
+        help="A field of the model, such as shocks=2020-2022, or a prior, such as "
+        'priors.drift="Normal(0,0.02)". May be repeated.',
+    ),
+]
+Json = Annotated[bool, Parameter(show_default=False, help="Print JSON.")]
+Scheduler = Annotated[
+    str | None, Parameter(metavar="ADDRESS", help="A Dask scheduler, to run the backtest's fits.")
+]
+
+
+@Parameter(name="*", group=Group("Data options", sort_key=1))
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which data to read.
+
+    Parameters
+    ----------
+    populations
+        Names, such as SWE,NOR.
+    sex
+        male, female or total. Males by default.
+    ages
+        First and last, such as 0-95. A fit takes those up to 95 by default.
+    years
+        First and last, such as 1951-2011. A fit takes the last 60 by default.
+    columns
+        Names of a table's columns, such as year=Jahr,deaths=Gestorbene.
+    sheets
+        Names of a workbook's sheets, as in deaths=NAME,exposure=NAME.
+    """
+
+    populations: str | None = None
+    sex: str | None = None
+    ages: str | None = None
+    years: str | None = None
+    columns: str | None = None
+    sheets: str | None = None
+
+    def read(self, paths: Sequence[Path], notes: bool = True) -> Any:
+        """The panel in these files."""
+        if not paths:
+            raise bm.InputError("DATA is missing: give a file, a folder or a zip.")
+        names = {name: pairs(getattr(self, name), name) for name in ("columns", "sheets")}
+        panel = bm.read(*paths, sex=self.sex, **self._extent(), **names)
+        return noted(panel) if notes else panel
+
+    def example(self) -> Any:
+        """The simulated example, cut to these options."""
+        from bayesmort.data.selection import narrow
+
+        if self.columns or self.sheets:
+            raise bm.InputError("--columns and --sheets describe files, and DATA names none.")
+        return noted(narrow(bm.read(bm.example(), sex=self.sex), **self._extent()))
+
+    def _extent(self) -> dict[str, Any]:
+        return {
+            "populations": None if self.populations is None else items(self.populations),
+            "ages": span(self.ages, "ages", "0-95"),
+            "years": span(self.years, "years", "1951-2011"),
+        }
+
+
+@Parameter(name="*", group=Group("Sampler options", sort_key=2))
+@dataclass(frozen=True, kw_only=True)
+class Sampler:
+    """How to sample.
+
+    Parameters
+    ----------
+    seed
+        The same seed repeats the result.
+    draws
+        Draws for each chain.
+    tune
+        Warm-up draws for each chain.
+    chains
+        How many chains.
+    """
+
+    seed: int | None = None
+    draws: int | None = None
+    tune: int | None = None
+    chains: int | None = None
+
+
+EVERYTHING, USUAL = Selection(), Sampler()
+
+
+def given(options: Selection | Sampler) -> dict[str, Any]:
+    """The options that the user gave."""
+    return {name: value for name, value in asdict(options).items() if value is not None}
+
+
+def items(text: str) -> list[str]:
+    """A list with commas between. An item that has a comma goes in double quotes."""
+    row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [item.strip() for item in row if item.strip()]
+
+
+def whole_numbers(text: str, option: str, example: str) -> list[int]:
+    values = items(text)
+    if not values or not all(re.fullmatch(r"\d{1,9}", value) for value in values):
+        raise bm.InputError(f"--{option} takes whole numbers, as in {example}, not {text!r}.")
+    return [int(value) for value in values]
+
+
+def span(text: str | None, option: str, example: str) -> tuple[int, int] | None:
+    """``"55-89"``, or one number alone."""
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–:]\s*(\d{1,9})\+?\s*)?", text)):
+        raise bm.InputError(f"--{option} takes the first and last, as in {example}, not {text!r}.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def pairs(text: str | None, option: str) -> dict[str, str] | None:
+    """``"role=name,role=name"``. A name may have commas."""
+    if text is None:
+        return None
+    return assignments(re.split(r",(?=\s*\w+\s*=)", text), option, "role=name")
+
+
+def assignments(texts: Sequence[str], option: str = "set", form: str = "field=value") -> dict:
+    found: dict[str, str] = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise bm.InputError(f"--{option} takes {form}, not {text!r}.")
+        if found.setdefault(key, value) != value:
+            raise bm.InputError(f"--{option} gives {key} twice: {found[key]!r} and {value!r}.")
+    return found
+
+
+def specification(name: str, settings: Sequence[str]) -> Any:
+    """The model of this name, with the ``--set`` options applied."""
+    from bayesmort.models.catalogue import as_model
+
+    return as_model(name).updated(assignments(settings))
+
+
+def forecast_settings(model: Any, settings: Sequence[str]) -> dict[str, str]:
+    """The ``--set`` options, if each is of a field that can change without a new fit."""
+    changes = {key.replace("-", "_"): value for key, value in assignments(settings).items()}
+    for key in (key for key in changes if key not in model.forecast_settings):
+        known = ", ".join(model.forecast_settings) or "nothing"
+        raise bm.InputError(f"A forecast of {model.name} cannot set {key}; it can set {known}.")
+    return changes
+
+
+def check_output(out: Path, *inputs: Path) -> None:
+    """Refuse a file that cannot be written, or that would replace what is being read."""
+    from bayesmort.data.output import check_writable
+
+    check_writable(out)
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise bm.InputError(f"--out would replace {out}, which is an input. Choose another name.")
+
+
+def noted(panel: Any) -> Any:
+    """The panel, once its notes have been said."""
+    for note in panel.attrs["notes"].splitlines():
+        say(note)
+    return panel

@@ -1,0 +1,182 @@
+"""From the plan, the data and the user's options to the list of fits. Nothing is sampled here."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import xarray as xr
+
+from bayesmort.data.errors import BayesmortWarning, InputError, UnsupportedDataError
+from bayesmort.data.labels import runs
+from bayesmort.data.output import safe_name
+from bayesmort.data.selection import for_rates
+from bayesmort.models.base import Model
+from bayesmort.models.catalogue import as_model
+from bayesmort.reports.plan import Entry, Group
+
+log = logging.getLogger("bayesmort")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One fit to make. ``population`` is set where each population has a fit of its own."""
+
+    group: Group
+    entry: Entry
+    model: Model
+    data: xr.Dataset
+    population: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The model, as the report calls it."""
+        return name_of(self.entry)
+
+    @property
+    def who(self) -> str:
+        return self.name if self.population is None else f"{self.name} for {self.population}"
+
+    @property
+    def file(self) -> str:
+        parts = [self.entry.model, *[self.group.key] * bool(self.entry.variant)]
+        parts += self.entry.variant.lower().split()
+        parts += [] if self.population is None else [safe_name(self.population)]
+        return f"fits/{'-'.join(parts)}.nc"
+
+
+@dataclass
+class Omissions:
+    """What the report goes without: for each reason, the things that it keeps out."""
+
+    reasons: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, what: str, reason: str) -> None:
+        if what not in self.reasons.setdefault(reason, []):
+            self.reasons[reason].append(what)
+            log.info("Leaving out %s: %s", what, reason)
+
+    @contextlib.contextmanager
+    def attempt(self, what: str, strict: bool = False) -> Iterator[None]:
+        """Go on without ``what`` if the block fails, unless the disk is at fault.
+
+        If ``strict``, bad input stops the report too, unsupported data aside.
+        """
+        try:
+            yield
+        except InputError as error:
+            is_users = strict and not isinstance(error, UnsupportedDataError)
+            if is_users or isinstance(error.__cause__, OSError | RuntimeError):
+                raise
+            self.add(what, str(error))
+        except Exception as error:  # one model's failure must not cost the others their report
+            log.debug("%s failed", what, exc_info=True)
+            detail = str(error).strip().partition("\n")[0]
+            self.add(what, f"It failed with {type(error).__name__}: {detail}")
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[warnings.WarningMessage]]:
+    """Hold back the package's warnings, which the report says once each. Others pass."""
+    said: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", BayesmortWarning)
+            yield said
+    finally:
+        for other in said:
+            if not is_ours(other):
+                warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+
+
+def is_ours(warning: warnings.WarningMessage) -> bool:
+    return issubclass(warning.category, BayesmortWarning)
+
+
+def name_of(entry: Entry) -> str:
+    title = as_model(entry.model).title
+    return f"{title} ({entry.variant})" if entry.variant else title
+
+
+def chosen(groups: Iterable[Group], names: list[str] | None) -> list[Group]:
+    """The groups, with the named models in place of the plan's choice."""
+    if names is None:
+        return list(groups)
+
+    def entries(group: Group, name: str) -> list[Entry]:
+        planned = [replace(entry, from_age=0) for entry in group.entries if entry.model == name]
+        return planned or [Entry(name)] * isinstance(as_model(name), group.family)
+
+    groups = (replace(g, entries=tuple(e for n in names for e in entries(g, n))) for g in groups)
+    return [group for group in groups if group.entries]
+
+
+def configure(models: Iterable[Model], settings: Mapping[str, Any]) -> list[Model]:
+    """Give each setting to every model that has it. One that none has is an error."""
+    models = list(models)
+    for key in settings:
+        if not any(key in _own(model, settings) for model in models):
+            known = dict.fromkeys(k for model in models for k in model.settings() if k != "priors")
+            priors = dict.fromkeys(name for model in models for name in model.priors)
+            raise InputError(
+                f"None of these models has a setting {key!r}. They have {', '.join(known)}, and "
+                f"priors.NAME for {', '.join(priors)}."
+            )
+    return [model.updated(_own(model, settings)) for model in models]
+
+
+def _own(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
+    keys = {f"{group}.{name}" for group in ("prior", "priors") for name in model.priors}
+    keys |= model.settings().keys() - {"priors"}
+    return {key: value for key, value in settings.items() if key.replace("-", "_") in keys}
+
+
+def candidates(group: Group, settings: Mapping[str, Any]) -> dict[Model, Entry]:
+    """A group's specifications. Variants that the settings make equal count once."""
+    found: dict[Model, Entry] = {}
+    for entry in group.entries:
+        model = as_model(entry.model)
+        found.setdefault(model.updated(_own(model, settings) | dict(entry.changes)), entry)
+    return found
+
+
+def data_for(group: Group, panel: xr.Dataset) -> xr.Dataset:
+    """The part of the panel that a group's models are given."""
+    if not group.of_rates:
+        return panel
+    panel = for_rates(panel)
+    if group.ages is None:
+        return panel
+    kept = panel.sel(age=slice(*group.ages))
+    if not kept.sizes["age"]:
+        raise UnsupportedDataError(
+            f"The report runs it at ages {group.ages[0]}-{group.ages[1]}, and the data have "
+            f"{runs(panel['age'].to_numpy())}."
+        )
+    return for_rates(kept)
+
+
+def jobs_of(
+    group: Group, panel: xr.Dataset, settings: Mapping[str, Any], omissions: Omissions
+) -> list[Job]:
+    """The fits of a group that the data can support."""
+    jobs = []
+    for model, entry in candidates(group, settings).items():
+        parts = []
+        with omissions.attempt(name_of(entry)):
+            data = data_for(group, panel)
+            if not entry.from_age or data["age"][0] >= entry.from_age:
+                parts = model.parts(data)
+        for part in parts:
+            population = None if part is data else str(part["population"].item())
+            job = Job(group, entry, model, part, population)
+            with omissions.attempt(job.who):
+                job = replace(job, data=model.prepare(part))
+                if (kind := model.observations(job.data).attrs["kind"]) != group.kind:
+                    raise UnsupportedDataError(f"With these settings it is a model of {kind}.")
+                jobs.append(job)
+    return jobs

@@ -1,0 +1,139 @@
+"""What the report fits, forecasts and backtests. Change it here and nowhere else."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayesmort.models.ar_arch import ARArch
+from bayesmort.models.base import Model
+from bayesmort.models.counts import CountModel
+from bayesmort.models.record import RecordModel
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One candidate.
+
+    Attributes:
+        changes: The settings that make it a variant. They prevail over ``--set``.
+        variant: Those settings in words.
+        from_age: It is fitted only where the first age is at least this, or when asked for.
+        forecast: Whether the report shows its fans.
+        sampler: Arguments of ``sample``, where the user gives none.
+    """
+
+    model: str
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    variant: str = ""
+    from_age: int = 0
+    forecast: bool = True
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Models that share a table.
+
+    Attributes:
+        kind: The observations, as ``Model.observations`` names them.
+        family: A model of this class joins the group when ``--models`` names it.
+        of_rates: Whether it takes the populations and years that models of death rates share.
+            Otherwise it takes the panel as it was read.
+        ages: The ages that it keeps, as far as the data have them.
+    """
+
+    key: str
+    title: str
+    entries: tuple[Entry, ...]
+    kind: str = ""
+    about: str = ""
+    family: type[Model] | tuple[type[Model], ...] = ()
+    of_rates: bool = True
+    ages: tuple[int, int] | None = None
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _steps(variant: str, **changes: str) -> Entry:
+    return Entry("minimum-reversion", {"kappa": "fitted"} | changes, variant, forecast=False)
+
+
+RECOMMENDED = "adaptive-reversion"
+"""Its forecast leads, unless the backtest shows that it lost."""
+ILLUSTRATED = "minimum-reversion"
+"""Its posterior is charted against its point estimate."""
+OLDER_AGES = (55, 89)
+
+COUNTS = Group(
+    "counts",
+    "Death counts",
+    (
+        Entry("common-age-effect"),
+        Entry("minimum-reversion"),
+        Entry("lee-carter"),
+        Entry("adaptive-reversion"),
+        Entry("cbd", from_age=40),
+    ),
+    kind="death counts",
+    about="One point is one population's deaths at one age in one year. The deaths pin κ so "
+    "tightly that this table cannot see how κ moves; that is a question for the steps of κ.",
+    family=CountModel,
+)
+STEPS = Group(
+    "steps",
+    "Steps of κ",
+    (
+        _steps("whole"),
+        _steps("no reversion", reversion="none"),
+        _steps("no drift", drift="none"),
+        _steps("no AR term", ar="none"),
+    ),
+    kind="steps of the fitted κ",
+    about="One point is one year's step in every population's maximum likelihood κ. Each variant "
+    "drops one term of the dynamics, so its distance from the whole is what that term is worth.",
+)
+IMPROVEMENTS = Group(
+    "improvements",
+    "Improvement rates",
+    (
+        Entry("ar-arch"),
+        Entry("ar-arch", {"mean_lags": "1,0;0,1;1,1"}, "wider mean", forecast=False),
+        Entry("ar-arch", {"variance_lags": "none"}, "no ARCH term", forecast=False),
+    ),
+    kind="improvement rates",
+    about="One point is one yearly change in a log death rate, given its neighbours. Each "
+    "population is fitted on its own.",
+    family=ARArch,
+    ages=OLDER_AGES,
+)
+RECORD = Group(
+    "record",
+    "The record",
+    (Entry("gumbel-ar"), Entry("gaussian-ar")),
+    kind="the record",
+    about="One point is one year's highest life expectancy among the populations, given the last.",
+    family=RecordModel,
+    of_rates=False,
+)
+COMPARISONS = (COUNTS, STEPS, IMPROVEMENTS, RECORD)
+
+RATES_BACKTEST = Group(
+    "rates",
+    "Death rates",
+    tuple(map(Entry, ("adaptive-reversion", "minimum-reversion", "lee-carter", "ar-arch"))),
+    family=(CountModel, ARArch),
+    ages=OLDER_AGES,
+)
+RECORD_BACKTEST = Group("record", "The record", RECORD.entries, family=RecordModel, of_rates=False)
+BACKTESTS = (RATES_BACKTEST, RECORD_BACKTEST)
+YEARS_HELD_OUT = (20, 10)
+"""An origin lies each of these before the last year, and its forecast runs to that year."""
+FEWEST_YEARS_TO_ORIGIN = 15
+
+HORIZON = 30
+PATHS = 2000
+REPLICATES = 100
+PENSION_AGE = 65
+INTEREST = 0.03
+SEED = 1

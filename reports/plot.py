@@ -1,0 +1,30 @@
+"""Charts. Each draws on ``ax``, or on a new figure, and returns the axes.
+
+The functions that end in ``_numbers`` give what a chart shows, and the chart takes their result
+in place of a fit.
+"""
+
+from bayesmort.reports.charts import (
+    backtest,
+    check,
+    comparison,
+    parameter_numbers,
+    parameters,
+    pit,
+    residuals,
+)
+from bayesmort.reports.checks import check_numbers
+from bayesmort.reports.fans import fan, fan_numbers
+
+__all__ = [
+    "backtest",
+    "check",
+    "check_numbers",
+    "comparison",
+    "fan",
+    "fan_numbers",
+    "parameter_numbers",
+    "parameters",
+    "pit",
+    "residuals",
+]

@@ -1,0 +1,181 @@
+"""From a fit to one file: its paths, or the quantiles or the fan of a quantity made from them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from bayesmort.data.errors import InputError, UnsupportedDataError
+from bayesmort.data.life_tables import LAST_AGE
+from bayesmort.data.output import PathLike
+from bayesmort.data.selection import match_populations
+from bayesmort.inference import actuarial, summaries
+from bayesmort.inference.annuities import annuity
+from bayesmort.inference.fit import Fit
+from bayesmort.inference.forecasts import forecast
+
+log = logging.getLogger("bayesmort")
+
+TABLES, PICTURES = (".csv", ".xlsx"), (".png", ".svg", ".pdf")
+USUAL_HORIZON = 50
+_COHORTS_IN_A_FAN = 20
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something made from paths.
+
+    Attributes:
+        needs, takes: The options that it must have, and the others that it may.
+        cohorts: How many cohorts, a year apart, the default horizon follows to the end of life.
+        drawn_as: Its name in ``plot.fan``, which then adds its history.
+    """
+
+    compute: Callable[..., xr.DataArray]
+    needs: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ("age",)
+    cohorts: int = 0
+    drawn_as: str | None = None
+
+
+def _at_age(compute: Callable[[xr.Dataset], xr.DataArray]) -> Callable[..., xr.DataArray]:
+    def at_age(paths: xr.Dataset, age: int | None = None) -> xr.DataArray:
+        values = compute(paths)
+        if age is not None and age not in values["age"]:
+            first, last = values["age"].to_numpy()[[0, -1]]
+            raise InputError(f"No age group starts at {age}; they run from {first} to {last}.")
+        return values if age is None else values.sel(age=[age])
+
+    return at_age
+
+
+def _variable(name: str) -> Callable[..., xr.DataArray]:
+    def variable(paths: xr.Dataset) -> xr.DataArray:
+        if name not in paths:
+            has = ", ".join(map(str, paths))
+            raise UnsupportedDataError(f"These paths have no {name}; they have {has}.")
+        return paths[name].assign_attrs(paths.attrs)
+
+    return variable
+
+
+def _cohort_expectancy(paths: xr.Dataset, age: int) -> xr.DataArray:
+    return actuarial.life_expectancy(paths, age, "cohort")
+
+
+QUANTITIES = {
+    "rate": Quantity(_at_age(_variable("rate")), drawn_as="rate"),
+    "kappa": Quantity(_variable("kappa"), takes=(), drawn_as="kappa"),
+    "life-expectancy": Quantity(actuarial.life_expectancy, drawn_as="life_expectancy"),
+    "cohort-life-expectancy": Quantity(_cohort_expectancy, ("age",), (), _COHORTS_IN_A_FAN),
+    "survival": Quantity(actuarial.survival, ("age",), ("year",), 1),
+    "cohort-rates": Quantity(actuarial.cohort_rates, ("age",), ("year",), 1),
+    "annuity": Quantity(annuity, ("age", "interest"), ("year", "timing", "term", "deferred"), 1),
+    "improvement": Quantity(_at_age(actuarial.improvement_rates)),
+    "qx": Quantity(_at_age(actuarial.death_probabilities)),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to write, checked before any fit is opened.
+
+    Attributes:
+        quantity: One of ``QUANTITIES``; without one, the paths themselves.
+        options: The quantity's, such as ``age``.
+    """
+
+    out: PathLike
+    quantity: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    populations: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.quantity not in (None, *QUANTITIES):
+            known = ", ".join(QUANTITIES)
+            raise InputError(f"Unknown quantity {self.quantity!r}; choose from {known}.")
+        quantity, name = QUANTITIES[self.quantity or "rate"], self.quantity or "the paths"
+        takes = quantity.needs + quantity.takes if self.quantity or self.is_picture else ()
+        for option in (option for option in quantity.needs if option not in self.options):
+            other = " or --yield-curve" * (option == "interest")
+            raise InputError(f"--quantity {name} needs --{option}{other}.")
+        for option in (option for option in self.options if option not in takes):
+            raise InputError(f"--{option} does not apply to {name}; choose another --quantity.")
+
+    @property
+    def is_picture(self) -> bool:
+        kinds = (*(() if self.quantity else (".nc",)), *TABLES, *PICTURES)
+        return summaries.check_suffix(self.out, *kinds) in PICTURES
+
+    def write(self, fit: Fit, horizon: int | None, **how: Any) -> None:
+        """Forecast, with the arguments of ``forecast``, and write the file."""
+        horizon = self._horizon(fit) if horizon is None else horizon
+        paths = self._chosen(forecast(fit, horizon, **how))
+        if self.is_picture:
+            is_fixed = paths.attrs["parameters"] == "fixed"
+            fixed = None if is_fixed else forecast(fit, horizon, **how | {"parameters": "fixed"})
+            self._draw(fit, paths, None if fixed is None else self._chosen(fixed))
+        elif self.quantity is None:
+            summaries.save_paths(paths, self.out)
+        elif self.quantity == "qx" and not self.options:
+            summaries.save_qx_tables(paths, self.out)
+        else:
+            values = QUANTITIES[self.quantity].compute(paths, **self.options)
+            summaries.save_quantiles(values, self.out)
+
+    def _horizon(self, fit: Fit) -> int:
+        cohorts = QUANTITIES[self.quantity].cohorts if self.quantity else 0
+        if not cohorts:
+            return USUAL_HORIZON
+        cohorts = _COHORTS_IN_A_FAN if self._is_by_valuation_year() else cohorts
+        first = int(fit.data["year"][-1]) + 1
+        wait = max(self.options.get("year", first) - first, 0)
+        return max(LAST_AGE - self.options["age"], 0) + wait + cohorts
+
+    def _is_by_valuation_year(self) -> bool:
+        """An annuity is one number a path, so its fan runs over the year of valuation."""
+        return self.quantity == "annuity" and self.is_picture
+
+    def _chosen(self, paths: xr.Dataset) -> xr.Dataset:
+        if "population" not in paths.dims:
+            if self.populations is not None:
+                raise InputError("--populations does not apply to a forecast of the record.")
+            return paths
+        known = paths["population"].to_numpy().tolist()
+        names = known if self.populations is None else match_populations(self.populations, known)
+        if self.is_picture and len(names) > 1:
+            log.info("A fan shows one population, here %s; --populations chooses.", names[0])
+        return paths.sel(population=names[:1] if self.is_picture else names)
+
+    def _draw(self, fit: Fit, paths: xr.Dataset, fixed: xr.Dataset | None) -> None:
+        from bayesmort.reports import fans, style
+
+        figure = style.new_figure(7.2, 4.4)
+        what = QUANTITIES[self.quantity].drawn_as if self.quantity else None
+        if self.quantity is None or what:
+            age = self.options.get("age")
+            fans.fan(paths, what, age=age, fixed=fixed, observed=fit, ax=figure.add_subplot())
+        else:
+            values, narrow = (None if p is None else self._curve(p) for p in (paths, fixed))
+            fans.fan(values, fixed=narrow, ax=figure.add_subplot())  # type: ignore[arg-type]
+        style.save(figure, self.out)
+
+    def _curve(self, paths: xr.Dataset) -> xr.DataArray:
+        """The quantity along one dimension."""
+        compute, options = QUANTITIES[str(self.quantity)].compute, dict(self.options)
+        if not self._is_by_valuation_year():
+            if "age" not in options:
+                raise InputError(f"A fan of {self.quantity} needs --age.")
+            values = compute(paths, **options)
+            if values.sizes.get("age") == 1:
+                values.attrs["long_name"] += f", at {options['age']}"
+            return values
+        first = compute(paths, **options)
+        start, last = int(first["year"]), int(paths["year"][-1]) - (LAST_AGE - options["age"])
+        later = [compute(paths, **options | {"year": y}) for y in range(start + 1, last + 1)]
+        name = first.attrs["long_name"].replace(f" in {start}", "")
+        return xr.concat([first, *later], "year").assign_attrs(long_name=name)

@@ -1,0 +1,105 @@
+"""The main job: from data to a report."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.errors import DataWarning, InputError, SamplingWarning, UnsupportedDataError
+from bayesmort.data.output import PathLike
+from bayesmort.data.panel import as_panel
+from bayesmort.inference.sampling import check_settings
+from bayesmort.models.catalogue import as_model
+from bayesmort.reports import folder, plan, sections, trials
+from bayesmort.reports.jobs import Omissions, chosen, configure, jobs_of
+from bayesmort.reports.study import Study
+from bayesmort.reports.wording import joined, said_once
+
+log = logging.getLogger("bayesmort")
+
+
+def report(
+    data: xr.Dataset | pd.DataFrame,
+    out: PathLike,
+    *,
+    models: Iterable[str] | str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    backtest: bool = True,
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    scheduler: Any = None,
+    command: str | None = None,
+) -> Path:
+    """Fit, compare, backtest and forecast. Returns the path of ``out/report.html``.
+
+    Its tables go to ``out/tables`` and its fits to ``out/fits``, where another run with the same
+    data and settings finds them. A model that fails is left out with the reason.
+
+    Args:
+        models: Names of models, in place of the usual choice.
+        settings: Fields such as ``{"shocks": "2020-2022"}``, for every model that has them.
+        seed: 1 by default, so that a report repeats and resumes.
+        scheduler: A Dask client or a scheduler's address, for the backtest's fits.
+        command: What the page gives as the way to repeat it; by default this call.
+    """
+    given = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
+    check_settings(**given)
+    sampler = {"seed": plan.SEED} | {k: v for k, v in given.items() if v is not None}
+    panel, out, settings, names = as_panel(data), Path(out), dict(settings or {}), _names(models)
+    groups = chosen(plan.COMPARISONS, names)
+    configure((as_model(entry.model) for group in groups for entry in group.entries), settings)
+    folder.check(out)
+
+    study = Study(panel, Omissions())
+    jobs = [job for group in groups for job in jobs_of(group, panel, settings, study.omissions)]
+    if not jobs:
+        raise UnsupportedDataError(f"No model can use these data. {_reasons(study)}")
+    if backtest:
+        fitted = {job.entry.model for job in jobs}
+        options = sampler | {"folder": out / "backtest", "scheduler": scheduler}
+        for group in chosen(plan.BACKTESTS, names):
+            study.trials += trials.run(group, panel, settings, fitted, study.omissions, options)
+    folder.announce(out, (job.file for job in jobs))
+    study.run(jobs, out, sampler)
+    if not study.results:
+        raise InputError(f"No model could be fitted. {_reasons(study)}")
+
+    log.info("Writing the report")
+    asked = {"models": names, "settings": settings, **sampler}
+    arguments = [f"{name}={value!r}" for name, value in asked.items() if value or value == 0]
+    call = ", ".join(["data", '"out"', *arguments, *["backtest=False"] * (not backtest)])
+    with matplotlib.style.context("default"):
+        html, tables = sections.write(study, command or f"bayesmort.report({call})")
+    folder.publish(out, html, tables, (result.job.file for result in study.results))
+    _warn(study)
+    return out / folder.PAGE
+
+
+def _names(models: Iterable[str] | str | None) -> list[str] | None:
+    if models is None:
+        return None
+    names = [models] if isinstance(models, str) else list(models)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError("models takes the names of one or more models; settings changes them.")
+    return [as_model(name).name for name in dict.fromkeys(names)]
+
+
+def _reasons(study: Study) -> str:
+    return " ".join(f"{joined(whats, 3)}: {why}" for why, whats in study.omissions.reasons.items())
+
+
+def _warn(study: Study) -> None:
+    problems = ((r.job, text) for r in study.results for text in r.diagnostics.problems)
+    cautions = ((r.job, text) for r in study.results for text in r.cautions)
+    for remarks, category in ((problems, SamplingWarning), (cautions, DataWarning)):
+        for who, text in said_once(remarks):
+            warnings.warn(f"{who} {text}", category, stacklevel=3)

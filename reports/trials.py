@@ -1,0 +1,98 @@
+"""The report's backtests: running them, and what they show."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.errors import UnsupportedDataError
+from bayesmort.inference.backtest_result import Backtest
+from bayesmort.inference.backtests import backtest
+from bayesmort.reports import plan
+from bayesmort.reports.jobs import Omissions, candidates, collected, data_for, name_of
+from bayesmort.reports.wording import in_sentence, joined
+
+log = logging.getLogger("bayesmort")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One group's backtest.
+
+    Attributes:
+        scores: The summary of the single models, best CRPS first.
+        models: The catalogue's name for each of them.
+    """
+
+    group: plan.Group
+    result: Backtest
+    scores: pd.DataFrame
+    models: Mapping[str, str]
+
+    @property
+    def losers(self) -> list[str]:
+        """Those whose CRPS is more than two standard errors behind the best."""
+        return self.scores.index[
+            self.scores["crps_diff"] > 2 * self.scores["crps_diff_se"]
+        ].tolist()
+
+    def lost(self, model: str) -> bool:
+        return any(self.models[name] == model for name in self.losers)
+
+    @property
+    def preference(self) -> list[str]:
+        """The models in the order in which their forecasts should lead."""
+        ranked = [self.models[name] for name in self.scores.index]
+        return ranked if self.lost(plan.RECOMMENDED) else [plan.RECOMMENDED, *ranked]
+
+    def verdict(self) -> str:
+        best, rivals = self.scores.iloc[0], self.scores.iloc[1:]
+        origins = joined(self.result.settings["origins"])
+        text = f"Fitted on the years up to {origins}, {best.name} "
+        if rivals.empty:
+            text += "was the only model tried"
+        else:
+            less = 1 - best["crps"] / rivals["crps"].iloc[0]
+            text += f"forecast the rest best, with an error (CRPS) {less:.0%} below that of "
+            text += str(rivals.index[0])
+        text += f". Its 90% intervals covered {best['coverage_90']:.0%} of what then happened."
+        if close := [name for name in rivals.index if name not in self.losers]:
+            text += f" Its lead over {joined(close)} could be chance."
+        if self.losers:
+            text += f" It clearly beat {joined(self.losers)}."
+        return text
+
+
+def run(
+    group: plan.Group,
+    panel: xr.Dataset,
+    settings: Mapping[str, Any],
+    fitted: Collection[str],
+    omissions: Omissions,
+    options: Mapping[str, Any],
+) -> list[Trial]:
+    """The backtest of those of a group's models that are ``fitted``, if it can be made."""
+    entries = {m: e for m, e in candidates(group, settings).items() if e.model in fitted}
+    if not entries:
+        return []
+    what, models = f"the backtest of {in_sentence(group.title)}", list(entries)
+    # A scheduler that cannot be reached is bad input, and no reason to go without the backtest.
+    with omissions.attempt(what, strict=options["scheduler"] is not None), collected():
+        data = data_for(group, panel)
+        years = (data if group.of_rates else models[0].prepare(data))["year"].to_numpy()
+        horizons = [n for n in plan.YEARS_HELD_OUT if len(years) - n >= plan.FEWEST_YEARS_TO_ORIGIN]
+        if not horizons:
+            needed = plan.FEWEST_YEARS_TO_ORIGIN + min(plan.YEARS_HELD_OUT)
+            raise UnsupportedDataError(f"It needs {needed} years, and the data have {len(years)}.")
+        origins = [int(years[-1]) - n for n in horizons]
+        log.info("Running %s from %s", what, joined(origins))
+        named = {name_of(entry): model for model, entry in entries.items()}
+        result = backtest(named, data, origins, horizons, **{**group.sampler, **options})
+        scores = result.summary().loc[result.weights.index].sort_values("crps")
+        return [Trial(group, result, scores, {name: model.name for name, model in named.items()})]
+    return []
