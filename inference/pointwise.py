@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmort.data.limits import check_memory
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.sampler.count_kernels import COUNT_LAWS, pointwise_counts
-from bayesmort.inference.sampler.graphs import over_draws
+from bayesmort.inference.sampler.graphs import over_draws, plain_logp
 from bayesmort.inference.sampling import check_settings, labelled
 
 _DRAWS_AT_A_TIME = 200
@@ -27,7 +27,7 @@ def loglik_blocks(fit: Fit, draws: xr.Dataset) -> Iterator[np.ndarray]:
         deaths, exposure, *parameters = _at_draws(model, draws, [value, *_parameters(rv)])
         yield from pointwise_counts(deaths[0], exposure[0], parameters)
     else:
-        (terms,) = _at_draws(model, draws, [pm.logp(rv.owner.clone().outputs[-1], value)])
+        (terms,) = _at_draws(model, draws, [plain_logp(rv, value)])
         yield np.ascontiguousarray(terms[:, counted].T)
 
 

@@ -22,6 +22,7 @@ from bayesmort.inference.fit import Fit, stacked
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.graphs import over_draws
 from bayesmort.inference.sampler.nuts import entry_points, run_nuts
+from bayesmort.inference.sampler.uncoupling import uncouple
 from bayesmort.inference.sampler.whitening import whiten
 from bayesmort.inference.storage import load
 from bayesmort.models.base import Model
@@ -57,7 +58,7 @@ def sample(
 
     Args:
         seed: The same seed repeats the draws. Without one, a fresh one is kept in the fit.
-        draws: For each chain. By default 1,000, or 2,000 for a model of over 200 unknowns,
+        draws: For each chain. By default 1,000, or 2,000 for a model of over 50 unknowns,
             since the largest of many R-hats needs more draws to settle.
         tune: Warm-up draws for each chain; 400 by default.
         chains: 4 by default.
@@ -72,9 +73,9 @@ def sample(
     data = model.prepare(data)
 
     started = time.perf_counter()
-    density = Density(model.build(data))
+    density = density_of(model, data)
     given = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
-    settings = _settings(model, density.size, target_accept=target_accept, **given)
+    settings = _settings(model, density.size, data, target_accept=target_accept, **given)
     kept = settings["chains"] * (settings["draws"] + settings["tune"])
     check_memory(32 * kept * density.size, f"{kept:,} draws of {density.size:,} parameters")
     log.info("Sampling %s: %s unknowns", model.label, f"{density.size:,}")
@@ -122,13 +123,18 @@ def resume_or_sample(
         same_origin = all(fit.data.attrs[k] == data.attrs[k] for k in ("sex", "simulated"))
         same_release = fit.versions["bayesmort"] == importlib.metadata.version("bayesmort")
         if fit.model == model and fit.data.equals(data) and same_origin and same_release:
-            if _settings(model, Density(model.build(data)).size, **given) == fit.settings:
+            if _settings(model, density_of(model, data).size, data, **given) == fit.settings:
                 log.info("Reusing the finished fit of %s", model.label)
                 fit.warn()
                 return fit
     fit = sample(model, data, **options)
     fit.save(path)
     return fit
+
+
+def density_of(model: Model, data: xr.Dataset) -> Density:
+    """The log posterior as the sampler sees it, not yet compiled."""
+    return Density(uncouple(model.build(data), model.weak_series(data)))
 
 
 def check_settings(**settings: Any) -> None:
@@ -145,13 +151,13 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _settings(model: Model, unknowns: int, **given: Any) -> dict[str, Any]:
+def _settings(model: Model, unknowns: int, data: xr.Dataset, **given: Any) -> dict[str, Any]:
     defaults = {
         "seed": secrets.randbelow(2**31),
-        "draws": 2000 if unknowns > 200 else 1000,
+        "draws": 2000 if unknowns > 50 else 1000,
         "tune": 400,
         "chains": 4,
-        "target_accept": model.target_accept,
+        "target_accept": max(model.target_accept, 0.98 if model.weak_series(data) else 0),
     }
     return {k: v if given[k] is None else type(v)(given[k]) for k, v in defaults.items()}
 

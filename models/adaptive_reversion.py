@@ -21,13 +21,10 @@ from bayesmort.models.counts import (
     column,
     rough_walk,
 )
-from bayesmort.models.minimum_reversion import MinimumReversion, with_positive_rho
+from bayesmort.models.minimum_reversion import MinimumReversion, weak_kappa, with_positive_rho
 from bayesmort.models.priors import POSITIVE
 from bayesmort.models.rates import Factors
 from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
-
-# The share of its own drift that a population loses each year. The data say little about it.
-OWN_DRIFT_DECAY = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -35,7 +32,7 @@ class AdaptiveReversion(CountModel):
     """The model that we recommend for forecasts.
 
         log m[c,t,x] = alpha[c,x] + beta[x] · kappa[c,t] + Σ_j shape[j,x] · departure[j,c,t]
-        Δkappa[c,t]  = drift[t] + own_drift[c,t] + ar · Δkappa[c,t−1]
+        Δkappa[c,t]  = drift[t] + ar · Δkappa[c,t−1]
                        + reversion · (min kappa[·,t−1] − kappa[c,t−1]) + shock[c,t]
 
     kappa is a population's average log rate, and its shocks are those of minimum reversion.
@@ -43,29 +40,25 @@ class AdaptiveReversion(CountModel):
 
     Attributes:
         moving_drift: Whether the common drift is a random walk, with steps of ``drift_sigma``.
-        own_drift: Whether each population has its own addition to it, which moves by
-            ``own_drift_sigma`` and loses a tenth of itself each year.
         own_profiles: Whether each population has its own alpha.
         departures: How many smooth shapes the age pattern can drift along, as random walks.
     """
 
     deaths: str = fields.choice("negative-binomial", "poisson")
     moving_drift: bool = fields.flag(True)
-    own_drift: bool = fields.flag(True)
     own_profiles: bool = fields.flag(True)
     departures: int = fields.whole_number(3)
 
     name = "adaptive-reversion"
     title = "Adaptive reversion"
     headline = (
-        *("last_drift", "drift_sigma", "own_drift_sigma", "reversion", "ar"),
+        *("last_drift", "drift_sigma", "reversion", "ar"),
         *("departure_sigma", "sigma", "rho", "dispersion"),
     )
     default_priors = MinimumReversion.default_priors.extended(
         alpha="Normal(0, 3)",
         drift="Normal(0, 0.03)",
         drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
-        own_drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
         departure_sigma=("LogNormal(-5, 0.7)", POSITIVE),
         dispersion_shape="Normal(0, 0.5)",
     )
@@ -74,7 +67,7 @@ class AdaptiveReversion(CountModel):
         data = super().prepare(data)
         if data.sizes["population"] > 1:
             return data
-        note = "With one population, adaptive-reversion has no reversion and no drift of its own."
+        note = "With one population, adaptive-reversion has nothing to revert to, and leaves reversion out."
         return add_note(data, note, warn=False)
 
     def build(self, data: xr.Dataset) -> pm.Model:
@@ -94,7 +87,7 @@ class AdaptiveReversion(CountModel):
                 "kappa_later",
                 prior("kappa_first", dims="population"),
                 weights[0],
-                drift=self._create_drift(weights, several),
+                drift=self._create_drift(weights),
                 rank=MINIMUM,
                 dims=("population", "later_year"),
                 **dynamics,
@@ -120,20 +113,16 @@ class AdaptiveReversion(CountModel):
             self.observe(data, alpha, loading[None], index.transpose(1, 0, 2))
         return model
 
-    def _create_drift(self, weights: Any, several: bool) -> Any:
-        """The drift into each year after the first, common and own together."""
-        prior, counted = self.priors.create, pt.ones_like(weights[0, 1:])
-        drift = prior("drift", name="first_drift") * pt.ones((1, 1))
+    def _create_drift(self, weights: Any) -> Any:
+        """The drift into each year after the first."""
+        drift = self.priors.create("drift", name="first_drift") * pt.ones((1, 1))
         if self.moving_drift:
-            moves = {"drift": 0.0, "sigma": prior("drift_sigma"), "dims": ("common", "later_year")}
-            drift = walk("drift_walk", drift * pt.ones((1, 2)), counted, **moves)
+            moves = {"drift": 0.0, "sigma": self.priors.create("drift_sigma")}
+            history, counted = drift * pt.ones((1, 2)), pt.ones_like(weights[0, 1:])
+            drift = walk("drift_walk", history, counted, dims=("common", "later_year"), **moves)
             pm.Deterministic("drift", drift[0], dims="later_year")
         pm.Deterministic("last_drift", drift[0, -1])
-        if not (self.own_drift and several):
-            return drift
-        moves = {"sigma": prior("own_drift_sigma"), "reversion": OWN_DRIFT_DECAY}
-        at_rest, dims = pt.zeros_like(weights[:, :2]), ("population", "later_year")
-        return drift + walk("own_drift", at_rest, counted, drift=0.0, dims=dims, **moves)
+        return drift
 
     def _create_departures(self, weights: Any, shapes: Any) -> Any:
         sigma = self.priors.create("departure_sigma", dims="shape")[:, None]
@@ -184,9 +173,6 @@ class AdaptiveReversion(CountModel):
 
         p = {name: column(posterior, name) for name in self.headline}
         drift = onward(p["last_drift"].repeat(2, axis=2), sigma=p["drift_sigma"])
-        if "own_drift" in posterior:
-            own = {"sigma": p["own_drift_sigma"], "reversion": OWN_DRIFT_DECAY}
-            drift = drift + onward(posterior.own_drift.values, **own)
         dynamics = {name: p[name] for name in ("reversion", "ar", "sigma", "rho")}
         kappa = onward(posterior.kappa.values, drift=drift, rank=MINIMUM, **dynamics)
         if "departure" not in posterior:
@@ -217,10 +203,12 @@ class AdaptiveReversion(CountModel):
         return (
             Block(("profile",), split=int(self.own_profiles)),
             Block(("drift_walk",), split=1, scale="drift_sigma", location="first_drift"),
-            Block(("own_drift",), split=1, scale="own_drift_sigma"),
             Block(("kappa_first", "kappa_later"), split=1, scale="sigma", correlation="rho"),
             Block(("departure",), split=2, scale="departure_sigma"),
         )
+
+    def weak_series(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        return weak_kappa(self.counts(data)[0])
 
     def identify(self, posterior: xr.Dataset) -> xr.Dataset:
         return with_positive_rho(posterior)

@@ -114,6 +114,10 @@ class Model(ABC):
         """Hints to the sampler."""
         return ()
 
+    def weak_series(self, data: xr.Dataset) -> Mapping[str, np.ndarray]:
+        """A further hint: for a ``Walk`` by name, the rows that the data hardly see, if any."""
+        return {}
+
     def identify(self, posterior: xr.Dataset) -> xr.Dataset:
         """Map draws that the data cannot tell apart to one of them."""
         return posterior

@@ -58,8 +58,8 @@ class MinimumReversion(CommonAgeEffect):
     title = "Minimum reversion"
     headline = (*OPTIONAL, "sigma", "rho", "dispersion")
     default_priors = CommonAgeEffect.default_priors.extended(
-        reversion=("Beta(1, 9)", UNIT),
-        ar=("Beta(3, 3)", SIGNED_UNIT),
+        reversion=("Beta(1, 19)", UNIT),
+        ar=("Beta(6, 6)", SIGNED_UNIT),
         rho=("Beta(3, 3)", SIGNED_UNIT),
     )
 
@@ -163,8 +163,17 @@ class MinimumReversion(CommonAgeEffect):
         drift = start["drift"].mean() if self.drift == "common" else start["drift"]
         return start | {"drift": drift, "reversion": 0.02, "ar": 0.0, "rho": 0.5}
 
+    def weak_series(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        return weak_kappa(self.counts(data)[0]) if self.kappa == "latent" else {}
+
     def identify(self, posterior: xr.Dataset) -> xr.Dataset:
         return with_positive_rho(posterior)
+
+
+def weak_kappa(deaths: np.ndarray) -> dict[str, np.ndarray]:
+    """Below 150 deaths a year, the noise in a year's κ is several times its step."""
+    weak = deaths.sum(axis=(1, 2)) < 150 * deaths.shape[1]
+    return {"kappa_later": weak} if weak.any() else {}
 
 
 def with_positive_rho(posterior: xr.Dataset) -> xr.Dataset:

@@ -20,14 +20,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pytensor.graph import rewrite_graph
+from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch import numba_funcify
 
 from bayesmort.inference.sampler import count_kernels, field_kernel, lean, walk_kernel  # noqa: F401
 from bayesmort.inference.sampler.fused import fused
-from bayesmort.inference.sampler.graphs import fingerprint, interpret, split_off_data
+from bayesmort.inference.sampler.graphs import fingerprint, interpret, plain_logp, split_off_data
 from bayesmort.inference.sampler.pointers import ROW, pointer, table_of
 from bayesmort.models import kernel_op
 from bayesmort.models.compiled import c_function
@@ -37,18 +37,15 @@ _compiled: dict[str, Any] = {}
 
 def fused_logp(model: pm.Model) -> Any:
     """``model.logp()``, with a kernel in place of each term that has one."""
-    terms, plain = [], []
+    terms = [potential.sum() for potential in model.potentials]
     for rv in model.basic_RVs:
-        op, value = rv.owner.op, model.rvs_to_values[rv]
+        op, transform = rv.owner.op, model.rvs_to_transforms.get(rv)
         has_kernel = fused.dispatch(type(op)) is not fused.dispatch(object)
-        term = None
-        if has_kernel and model.rvs_to_transforms.get(rv) is None:
-            term = fused(op, value, *op.dist_params(rv.owner))
-        if term is None:
-            plain.append(rv)
-        else:
-            terms.append(term)
-    return pt.add(model.logp(plain + model.potentials), *model.replace_rvs_by_values(terms))
+        term = fused(op, rv, *op.dist_params(rv.owner)) if has_kernel else None
+        terms.append(plain_logp(rv, rv).sum() if term is None else term)
+        if transform:
+            terms.append(transform.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum())
+    return pt.add(*model.replace_rvs_by_values(terms))
 
 
 class Density:
@@ -89,20 +86,26 @@ class Density:
 
     def flatten(self, start: Mapping[str, Any]) -> np.ndarray:
         """A vector from constrained values; what is missing or out of range starts centrally."""
-        flat = np.empty(self.size)
-        for rv, places in zip(self.model.free_RVs, self.places.values(), strict=True):
-            given = pt.as_tensor(np.broadcast_to(start.get(rv.name, np.nan), places.shape))
-            if transform := self.model.rvs_to_transforms.get(rv):
-                given = transform.forward(given, *rv.owner.inputs)
+        flat, settled = np.empty(self.size), dict[Any, Any]()
+
+        def evaluate(graph: Any) -> np.ndarray:
             with np.errstate(all="ignore"):
-                flat[places] = interpret([], [given])()[0]
+                return interpret([], [clone_replace(graph, settled)])()[0]
+
+        for rv, places in zip(self.model.free_RVs, self.places.values(), strict=True):
+            transform = self.model.rvs_to_transforms.get(rv)
+            # A series rests at zero; anything else at the centre of its prior.
+            is_series = getattr(rv.owner.op, "ndim_supp", 0)
+            for value in (start.get(rv.name, np.nan), 0.0 if is_series else None):
+                value = evaluate(support_point(rv)) if value is None else np.asarray(value, float)
+                value = pt.as_tensor(np.broadcast_to(value, places.shape) if is_series else value)
+                moved = transform.forward(value, *rv.owner.inputs) if transform else value
+                flat[places] = evaluate(moved)
                 if np.isfinite(flat[places]).all():
-                    continue
-                # A series rests at zero; anything else at the centre of its prior.
-                centre = pt.zeros(()) if getattr(rv.owner.op, "ndim_supp", 0) else support_point(rv)
-                centre = transform.forward(centre, *rv.owner.inputs) if transform else centre
-                central = interpret([], [centre])()[0]
-            flat[places] = np.where(np.isfinite(flat[places]), flat[places], central)
+                    break
+            value = pt.as_tensor(flat[places])
+            value = transform.backward(value, *rv.owner.inputs) if transform else value
+            settled[rv] = rv.type.filter_variable(pt.as_tensor(evaluate(value)))
         return flat
 
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import Mode, SharedVariable
@@ -28,6 +29,11 @@ def over_draws(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
     batched = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
     replacements = dict(zip(inputs, batched, strict=True))
     return interpret(batched, vectorize_graph(list(outputs), replacements))
+
+
+def plain_logp(rv: Any, value: Any) -> Any:
+    """PyMC's own log-density of one variable, in terms of the variables that it depends on."""
+    return pm.logp(rv.owner.clone().outputs[rv.index], value, warn_rvs=False)
 
 
 def split_off_data(output: Any, free: Sequence[Any]) -> tuple[Any, Mapping[Any, np.ndarray]]:

@@ -35,7 +35,8 @@ class Transport(NamedTuple):
     """The arrays of the map. Plain blocks come first, since the series depend on them.
 
     A row of ``blocks`` has the block's start in w and in ``basis``, its size, and the places
-    in θ of its log sigma, 2 artanh rho and location. ``places`` takes w's order to θ's. ``basis``
+    in θ of its log sigma, 2 artanh rho and location. ``unseen`` is the part of the common
+    shock's variance that other series do not reveal. ``places`` takes w's order to θ's. ``basis``
     is in single precision only to halve the memory that a gradient reads.
     """
 
@@ -47,6 +48,7 @@ class Transport(NamedTuple):
     pull: Array
     lean: Array
     follow: Array
+    unseen: Array
     directions: Array
     stretch: Array
 
@@ -65,18 +67,19 @@ def _stretched(vector: Array, directions: Array, stretch: Array) -> Array:
 
 
 @jit
-def _conditions(block: Array, theta: Array) -> tuple[float, float, float, float]:
-    """A series' own precision, location, loading and correlation."""
+def _conditions(block: Array, unseen: float, theta: Array) -> tuple[float, float, float, float]:
+    """A series' precision, location, loading and correlation."""
     sigma = math.exp(theta[block[3]])
-    half = 0.0 if block[4] == ABSENT else theta[block[4]] / 2
+    rho = 0.0 if block[4] == ABSENT else math.tanh(theta[block[4]] / 2)
     location = 0.0 if block[5] == ABSENT else theta[block[5]]
-    return (math.cosh(half) / sigma) ** 2, location, sigma * math.tanh(half), math.tanh(half)
+    return 1 / (sigma**2 * (1 - (1 - unseen) * rho**2)), location, sigma * rho, rho
 
 
 @jit
-def _changes(block: Array, theta: Array, centre: Array) -> tuple[float, float, float]:
-    """e, Δlocation and Δloading."""
-    now, then = _conditions(block, theta), _conditions(block, centre)
+def _changes(n: int, theta: Array, map_: Transport) -> tuple[float, float, float]:
+    """e, Δlocation and Δloading of block n."""
+    now = _conditions(map_.blocks[n], map_.unseen[n], theta)
+    then = _conditions(map_.blocks[n], map_.unseen[n], map_.centre)
     return now[0] / then[0], now[1] - then[1], now[2] - then[2]
 
 
@@ -84,11 +87,11 @@ def _changes(block: Array, theta: Array, centre: Array) -> tuple[float, float, f
 def _forward(w: Array, map_: Transport) -> tuple[Array, float]:
     """θ and the log Jacobian, less a constant."""
     theta, u, moves, log_jacobian = np.empty(len(w)), w.copy(), np.zeros(len(w)), 0.0
-    for block in map_.blocks:
+    for n, block in enumerate(map_.blocks):
         start, offset, size = block[0], block[1], block[2]
         own, move = u[start : start + size], moves[start : start + size]
         if block[3] != ABSENT:
-            e, moved, loaded = _changes(block, theta, map_.centre)
+            e, moved, loaded = _changes(n, theta, map_)
             share, pull = map_.share[start:], map_.pull[start:]
             lean, follow = map_.lean[start:], map_.follow[start:]
             for j in range(size):
@@ -125,7 +128,7 @@ def _backward(w: Array, theta: Array, gradient: Array, map_: Transport) -> Array
             own[j] = total
         if block[3] == ABSENT:
             continue
-        e, moved, loaded = _changes(block, theta, map_.centre)
+        e, moved, loaded = _changes(n, theta, map_)
         share, pull, own_w = map_.share[start:], map_.pull[start:], w[start:]
         lean, follow = map_.lean[start:], map_.follow[start:]
         by_e = by_location = by_loading = 0.0
@@ -139,11 +142,12 @@ def _backward(w: Array, theta: Array, gradient: Array, map_: Transport) -> Array
             by_location += own[j] * lean[j] * e * over_p
             by_loading += own[j] * follow[j] * e * over_p
             own[j] *= over_root
-        _, _, loading, rho = _conditions(block, theta)
+        _, _, loading, rho = _conditions(block, map_.unseen[n], theta)
         gradient[block[3]] += loading * by_loading - 2 * e * by_e
         if block[4] != ABSENT:
-            sigma = math.exp(theta[block[3]])
-            gradient[block[4]] += rho * e * by_e + sigma * (1 - rho * rho) / 2 * by_loading
+            seen, sigma = 1 - map_.unseen[n], math.exp(theta[block[3]])
+            by_rho = 2 * seen * rho / (1 - seen * rho**2) * e * by_e + sigma * by_loading
+            gradient[block[4]] += (1 - rho**2) / 2 * by_rho
         if block[5] != ABSENT:
             gradient[block[5]] += by_location
     return by_w
@@ -174,7 +178,7 @@ def _vector(rows: Array, n: int) -> Array:
 @jit
 def _unpack(context: Any) -> tuple[Transport, int, int]:
     """From ``table_of`` the map's arrays, then a row with the density's two addresses."""
-    rows = numba.carray(context, (11, ROW), np.int64)
+    rows = numba.carray(context, (12, ROW), np.int64)
     map_ = Transport(
         numba.carray(pointer(rows[0, 0]), (rows[0, 1], rows[0, 2]), np.int64),
         numba.carray(pointer(rows[1, 0]), rows[1, 1], np.int64),
@@ -184,10 +188,11 @@ def _unpack(context: Any) -> tuple[Transport, int, int]:
         _vector(rows, 5),
         _vector(rows, 6),
         _vector(rows, 7),
-        numba.carray(pointer(rows[8, 0]), (rows[8, 1], rows[8, 2]), np.float32),
-        _vector(rows, 9),
+        _vector(rows, 8),
+        numba.carray(pointer(rows[9, 0]), (rows[9, 1], rows[9, 2]), np.float32),
+        _vector(rows, 10),
     )
-    return map_, rows[10, 0], rows[10, 1]
+    return map_, rows[11, 0], rows[11, 1]
 
 
 def logp_entry(size: int, z: Any, gradient: Any, logp: Any, context: Any) -> int:

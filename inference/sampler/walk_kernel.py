@@ -17,7 +17,7 @@ Array = np.ndarray
 
 
 @jit
-def _holder(kappa: Array, t: int, rank: int) -> int:
+def holder_of(kappa: Array, t: int, rank: int) -> int:
     """The population of that rank in year t."""
     best, sign = 0, -1.0 if rank == MAXIMUM else 1.0
     for c in range(len(kappa)):
@@ -51,7 +51,7 @@ def _walks(
             for c in range(size):
                 target[t] += kappa[c, t + 1] / size
         else:
-            holder[t] = _holder(kappa, t + 1, rank)
+            holder[t] = holder_of(kappa, t + 1, rank)
             target[t] = kappa[holder[t], t + 1]
 
     z, factor = np.empty((size, years)), np.zeros(years)

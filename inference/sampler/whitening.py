@@ -13,10 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
+from scipy.sparse import linalg
 
 from bayesmort.data.errors import UnsupportedDataError
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.transport import ABSENT, Transport, to_theta, transported
+from bayesmort.inference.sampler.uncoupling import uncoupled_rows
 from bayesmort.models.base import Block
 
 Array = np.ndarray
@@ -39,6 +41,8 @@ class _Group:
     links: Array  # the places of scale, correlation and location
     basis: Array
     terms: Array  # share, pull, lean and follow
+    unseen: Array
+    uncoupled: Array
 
     @property
     def is_series(self) -> bool:
@@ -76,17 +80,18 @@ def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
             np.broadcast_to(np.transpose(places.get(name or "", ABSENT)), leading[::-1]).T.ravel()
             for name in (hint.scale, hint.correlation, hint.location)
         ]
-        groups.append((rows, np.column_stack(links)))
-    rest = np.setdiff1d(np.arange(density.size), [p for rows, _ in groups for p in rows.flat])
+        uncoupled = np.zeros(len(rows), bool)
+        for name in names:
+            uncoupled |= uncoupled_rows(density.model, name)
+        groups.append((rows, np.column_stack(links), uncoupled))
+    rest = np.setdiff1d(np.arange(density.size), [p for rows, *_ in groups for p in rows.flat])
     if len(rest):
-        groups.insert(0, (rest[None], np.full((1, 3), ABSENT)))
-    made = [
-        _Group(
-            rows, links, np.tile(1e-3 * np.eye(n), (len(rows), 1, 1)), np.zeros((4, *rows.shape))
-        )
-        for rows, links in groups
-        for n in rows.shape[1:]
-    ]
+        groups.insert(0, (rest[None], np.full((1, 3), ABSENT), np.zeros(1, bool)))
+    made = []
+    for rows, links, uncoupled in groups:
+        basis = np.tile(1e-3 * np.eye(rows.shape[1]), (len(rows), 1, 1))
+        terms, unseen = np.zeros((4, *rows.shape)), np.zeros(len(rows))
+        made.append(_Group(rows, links, basis, terms, unseen, uncoupled))
     return sorted(made, key=lambda group: group.is_series)
 
 
@@ -99,6 +104,7 @@ def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
         centre,
         np.concatenate([group.basis.ravel() for group in groups], dtype=np.float32),
         *np.hstack([group.terms.reshape(4, -1) for group in groups]),
+        np.concatenate([group.unseen for group in groups]),
         np.zeros((0, len(centre)), np.float32),
         np.zeros(0),
     )
@@ -137,7 +143,8 @@ def _measure(density: Density, centre: Array, groups: Sequence[_Group], noise: A
 
 def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
     # Doubling the prior's precision adds one more copy of its curvature and of its pull.
-    tighter = _changed(centre, group.links, precision=2)
+    tighter = centre.copy()
+    tighter[group.links[:, 0]] -= np.log(2) / 2
     whole = _curvature(gradient, centre, group.places, group.basis)
     prior = _curvature(gradient, tighter, group.places, group.basis) - whole
     root = _inverse_root(whole, group.basis)
@@ -153,6 +160,35 @@ def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
             moved = _changed(centre, links[None], **probe)
             change[own] = (gradient(moved) - base)[group.places[own]] / size
     group.terms = np.nan_to_num([share.clip(0, 1), *np.matvec(group.basis, changes)])
+    if group.links[0, 1] != ABSENT:
+        _allow_for_correlation(gradient, centre, group)
+    # An uncoupled walk's prior mean is level whatever else moves, so its pull is known exactly.
+    rows = group.uncoupled
+    values = centre[group.places[rows]]
+    away = np.linalg.solve(group.basis[rows].mT, (values - values[:, :1])[..., None])[..., 0]
+    group.terms[1, rows], group.terms[2:, rows] = group.terms[0, rows] * away, 0
+    group.unseen[rows] = 1
+
+
+def _allow_for_correlation(gradient: Gradient, centre: Array, group: _Group) -> None:
+    revealed = np.sinh(centre[group.links[:, 1]] / 2) ** 2 * (1 - group.terms[0].mean(axis=1))
+    group.unseen = 1 / (1 + revealed.sum() - revealed)
+    if (group.links[:, 2] == group.links[0, 2]).all():
+        group.terms[2] = _moved_together(gradient, centre, group, group.terms[2])
+
+
+def _moved_together(gradient: Gradient, centre: Array, group: _Group, push: Array) -> Array:
+    """How correlated series answer a push on them all, from how each would with the rest held."""
+    base = gradient(centre)
+
+    def curvature(flat: Array) -> Array:
+        point, step = centre.copy(), _STEP / max(np.abs(flat).max(), 1e-12)
+        point[group.places] += step * np.vecmat(flat.reshape(push.shape), group.basis)
+        return np.matvec(group.basis, (base - gradient(point))[group.places]).ravel() / step
+
+    operator = linalg.LinearOperator((push.size, push.size), curvature, dtype=float)
+    moved = linalg.cg(operator, push.ravel(), rtol=1e-2, maxiter=15)[0].reshape(push.shape)
+    return moved if np.isfinite(moved).all() else push
 
 
 def _changed(
