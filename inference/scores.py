@@ -86,7 +86,7 @@ def _score_draws(observed: np.ndarray, draws: np.ndarray) -> Columns:
     return {
         "observed": observed,
         "forecast": draws.mean(axis=1),
-        "crps": scoringrules.crps_ensemble(observed, draws, sorted_ensemble=True, backend="numpy"),
+        "crps": scoringrules.crps_ensemble(observed, draws, sorted_ensemble=True),
         "quantiles": _quantiles(draws, (np.arange(kept) + 0.5) / kept).astype("f4"),
     } | _intervals(observed, _quantiles(draws, _ENDS))
 
@@ -108,7 +108,7 @@ def score_mixture(members: list[Columns], weights: np.ndarray) -> Columns:
         mass = np.repeat(weights / kept, kept)[points.argsort(kind="stable")]
         points.sort()
         crps[at] = scoringrules.crps_ensemble(
-            observed[at], points, ens_w=mass, sorted_ensemble=True, backend="numpy"
+            observed[at], points, ens_w=mass, sorted_ensemble=True
         )
         ends[at] = _weighted_quantiles(points, mass, _ENDS)
     return {
