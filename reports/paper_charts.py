@@ -20,6 +20,8 @@ from bayesmort.data.errors import InputError
 from bayesmort.inference.methods import ar_arch, gumbel_ar
 from bayesmort.inference.methods.inputs import Result
 from bayesmort.models.ar_arch import ARArch
+from bayesmort.reports import style
+from bayesmort.reports.style import BLUE, FAINT, GREEN, GREY, INK, RED
 
 __all__ = [
     "conditional_distribution",
@@ -36,28 +38,14 @@ __all__ = [
     "record_residuals",
 ]
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
-INK, GREY = "#222222", "#999999"
-
 
 def _axes(ax: Axes | None, x: str, y: str, attrs: Mapping[Any, Any] | None = None) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
-    ax.set(xlabel=x, ylabel=y)
-    ax.spines[["top", "right"]].set_visible(False)
-    if x.startswith(("Year", "Lag")):
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if attrs and attrs.get("simulated"):
-        ax.set_title("Simulated data", loc="right", fontsize="small", color=GREY)
-    return ax
+    return style.axes(ax, x, y, source=style.credit(attrs or {}))
 
 
 def _legend(ax: Axes, **options: Any) -> Axes:
-    for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
-        text.set_parse_math(False)
+    handles, labels = ax.get_legend_handles_labels()
+    style.legend(ax, dict(zip(labels, handles, strict=True)), **options)
     return ax
 
 
@@ -68,13 +56,13 @@ def neighbourhood(model: ARArch, *, ax: Axes | None = None) -> Axes:
     reach = max([1, *(abs(n) for lag in lags for n in lag)]) + 1
     for age, year in np.ndindex(2 * reach + 1, reach + 2):
         is_past = (year - 1, age - reach) > (0, 0)
-        corner, colour = (0.5 - year, reach - age - 0.5), "#E8E8E8" if is_past else "white"
+        corner, colour = (0.5 - year, reach - age - 0.5), FAINT if is_past else "white"
         ax.add_patch(Rectangle(corner, 1, 1, facecolor=colour, edgecolor="#CCCCCC"))
     ax.plot(0, 0, "*", color=INK, markersize=14, label="The cell")
     mean, variance = model.lags
     ax.plot(*-variance.T[::-1], "s", color=RED, mfc="none", markersize=16, label="Variance lag")
     ax.plot(*-mean.T[::-1], "o", color=BLUE, markersize=9, label="Mean lag")
-    ax.add_patch(Rectangle((0, 0), 0, 0, facecolor="#E8E8E8", label="Any causal lag"))
+    ax.add_patch(Rectangle((0, 0), 0, 0, facecolor=FAINT, label="Any causal lag"))
     ax.set(xlim=(-reach - 0.5, 1.5), ylim=(-reach - 0.5, reach + 0.5), aspect="equal")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return _legend(ax, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=1.3)
@@ -142,7 +130,8 @@ def record(result: Result, *, ax: Axes | None = None) -> Axes:
     groups = holders.where(holders.isin(often), "Others")
     for name, marker in zip(groups.unique(), "os^Dv<>Ph", strict=False):
         handles += ax.plot(table["record"][groups == name], marker, markersize=3.5)
-    return _legend(ax, handles=handles, labels=["Fitted line", *groups.unique()], ncols=2)
+    style.legend(ax, dict(zip(["Fitted line", *groups.unique()], handles, strict=True)), ncols=2)
+    return ax
 
 
 def _record_label(result: Result) -> str:
@@ -168,6 +157,7 @@ def correlogram(result: Result, *, partial: bool = False, ax: Axes | None = None
     ax.bar(table.index, table[name], width=0.4, color=BLUE, label="Observed")
     ax.plot(table[f"model_{name}"], "o", color=RED, markersize=3.5, label="AR(1)")
     ax.margins(y=0.25)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _legend(ax, loc="lower center", ncols=3)
 
 

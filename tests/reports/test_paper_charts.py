@@ -60,7 +60,7 @@ def drawn(chart, *args, **kwargs):
 def test_record_charts_draw_on_the_given_axes_and_own_up_to_simulated_data(record, name):
     ax = drawn(getattr(charts, name), record)
     assert ax.has_data()
-    assert ax.get_title("right") == "Simulated data"
+    assert "Simulated data" in [text.get_text() for text in ax.texts]
 
 
 def test_holders_names_stay_text(record):
