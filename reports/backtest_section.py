@@ -35,7 +35,7 @@ def write(page: Page, trials: list[Trial]) -> None:
     for trial in trials:
         page.heading(trial.group.title)
         _table(page, trial)
-        page.points(("", note) for note in trial.result.warnings)
+        _warnings(page, trial)
         _charts(page, trial)
 
 
@@ -54,6 +54,16 @@ def _table(page: Page, trial: Trial) -> None:
     page.table(table, _COLUMNS, f"Scores of {scale}, from {origins}.", page.keep(name, table))
 
 
+def _warnings(page: Page, trial: Trial) -> None:
+    # Each warning ends with one fit's problems in full, which the table of diagnostics has too.
+    page.points(("", note.partition(" The first:")[0]) for note in trial.result.warnings)
+    if trial.result.diagnostics["problems"].str.len().any():
+        page.text(
+            f"Those diagnostics are in tables/backtest-{trial.group.key}-diagnostics.csv, with "
+            "what to do. More --draws and --tune mend most."
+        )
+
+
 def _charts(page: Page, trial: Trial) -> None:
     if trial.group.of_rates:
         figure = style.new_figure(WIDTH, 3.4)
@@ -63,7 +73,7 @@ def _charts(page: Page, trial: Trial) -> None:
         page.chart(figure, "Error and coverage by horizon. The longest rest on one origin alone.")
     names = trial.scores.index
     rows, columns, first = (len(names) + 1) // 2, min(len(names), 2), None
-    figure = style.new_figure(WIDTH, 2.2 * rows)
+    figure = style.new_figure(WIDTH, 2.0 * rows)
     for number, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, columns, number, sharey=first)
         first = charts.pit(trial.result, name, ax=ax)

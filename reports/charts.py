@@ -96,7 +96,7 @@ def residuals(fit: Fit | Check, population: str | None = None, *, ax: Axes | Non
         known = values["population"].to_numpy().tolist()
         population = known[0] if population is None else match_populations([population], known)[0]
         values, title = values.sel(population=population), f"{style.shortened(population)}: {title}"
-    years, label = values[values.dims[0]].to_numpy(), "Residual, in standard deviations"
+    years, label = values[values.dims[0]].to_numpy(), "Standardised residual"
     y = "Age" if "age" in values.dims else label
     ax = style.axes(ax, "Year", y, title, style.credit(check.attrs))
     if "age" not in values.dims:

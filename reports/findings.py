@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesmort.reports import plan
+from bayesmort.reports import forecast_section, plan
 from bayesmort.reports.fans import Fan
 from bayesmort.reports.jobs import Entry, name_of
 from bayesmort.reports.page import Page
-from bayesmort.reports.study import Study
+from bayesmort.reports.study import Result, Study
 from bayesmort.reports.wording import between, counted, in_sentence, joined, said_once, whom
 
 type Point = tuple[str, str]
@@ -32,6 +32,8 @@ def write(page: Page, study: Study) -> None:
         if points:
             page.heading(title)
             page.points(points)
+        if "heading" in title:
+            forecast_section.leading_fan(page, study)
 
 
 def is_clear(rows: pd.DataFrame) -> pd.Series:
@@ -40,24 +42,53 @@ def is_clear(rows: pd.DataFrame) -> pd.Series:
 
 
 def _fits(study: Study) -> Iterator[Point]:
+    method = "leave-one-out cross-validation (LOO)"
     for group in plan.COMPARISONS:
         if (table := study.comparisons.get(group.key)) is None:
             continue
         if table["model"].nunique() == 1:
             text = f"Only {table['model'].iloc[0]} was scored, so there is nothing to compare."
+        elif group.is_ablation and (scored := _scored(study, group)):
+            text = _ablation(*scored)
         elif table["population"].nunique() > 1:
             text = _winners(table)
         else:
-            text = _winner(table)
+            text = _winner(table, method)
         yield f"{group.title}.", text
+        method = "LOO" if "LOO" in text else method
 
 
-def _winner(table: pd.DataFrame) -> str:
+def _scored(study: Study, group: plan.Group) -> list[Result]:
+    """The results that have a score, if the first entry's is among them."""
+    scored = [result for result in study.of(group) if result.score]
+    return scored if scored[0].job.entry.variant == group.entries[0].variant else []
+
+
+def _ablation(whole: Result, *variants: Result) -> str:
+    sentences = [f"Each term of {whole.job.name} was dropped in turn."]
+    for variant in variants:
+        assert whole.score and variant.score
+        gaps = variant.score.points["elpd_loo"] - whole.score.points["elpd_loo"]
+        gap, error = gaps.sum(), np.sqrt(len(gaps) * np.var(gaps))
+        verdict = "so the term is needed" if gap < 0 else "so the term does harm"
+        if abs(gap) <= max(2 * error, _SMALLEST_LEAD):
+            verdict = "which could be chance"
+        points = whole.score.point, variant.score.point
+        if points[0] and points[1]:
+            verdict += f"; BIC would {'keep' if points[0].bic < points[1].bic else 'drop'} it"
+        sentences.append(
+            f"With {variant.job.entry.variant}, LOO is {abs(gap):.1f} points "
+            f"{'worse' if gap < 0 else 'better'} (standard error {error:.1f}), {verdict}."
+        )
+    return " ".join(sentences)
+
+
+def _winner(table: pd.DataFrame, method: str) -> str:
     best, second, rivals = table.iloc[0], table.iloc[1], table.iloc[1:]
     clear, gap = is_clear(rivals), -second["elpd_diff"]
     form = ",.0f" if gap >= 100 else ".1f"
     text = (
-        f"{best['model']} fits best by leave-one-out cross-validation (LOO), {gap:{form}} points "
+        f"{best['model']} fits best by {method}, {gap:{form}} points "
         f"ahead of {second['model']}, with a standard error of {second['se_diff']:{form}}. "
     )
     if clear.all():
@@ -66,9 +97,10 @@ def _winner(table: pd.DataFrame) -> str:
         text += f"The data cannot tell it from {joined(rivals['model'][~clear])}"
         text += f", but it clearly beats {joined(rivals['model'][clear])}." if clear.any() else "."
     if len(bic := table.set_index("model")["bic"].dropna()) > 1:
-        among = " among the models that have one" * (len(bic) < len(table))
+        if best["model"] not in bic:
+            return f"{text} It has no BIC; of those that do, {bic.idxmin()} has the best."
         agrees = bic.idxmin() == best["model"]
-        text += f" BIC{among} {'agrees' if agrees else f'prefers {bic.idxmin()}'}."
+        text += f" BIC {'also puts it first' if agrees else f'prefers {bic.idxmin()}'}."
     return text
 
 
@@ -76,11 +108,13 @@ def _winners(table: pd.DataFrame) -> str:
     populations = [rows for _, rows in table.groupby("population", sort=False)]
     best = pd.Series([rows["model"].iloc[0] for rows in populations])
     clear = sum(len(rows) > 1 and is_clear(rows.iloc[1:]).all() for rows in populations)
-    wins = joined(f"{name} in {count}" for name, count in best.value_counts().items())
-    return (
-        f"Of {len(populations)} populations, the best fit by LOO is {wins}. Its lead is clear in "
-        f"{clear or 'none'} of them."
-    )
+    count, wins = len(populations), best.value_counts()
+    if len(wins) == 1:
+        text = f"{wins.index[0]} fits best by LOO in all {count} populations."
+    else:
+        shares = joined(f"{name} in {n}" for name, n in wins.items())
+        text = f"Of {count} populations, the best fit by LOO is {shares}."
+    return f"{text} The lead is clear in {'each' if clear == count else clear or 'none'} of them."
 
 
 def _trials(study: Study) -> Iterator[Point]:
@@ -169,34 +203,49 @@ def _doubts(study: Study) -> Iterator[Point]:
             f"{whom(unsound)}. See Diagnostics before you use their numbers.",
         )
     else:
-        yield "", "The sampler is not in doubt: every fit passed its checks."
+        yield (
+            "",
+            "The sampler is not in doubt: each of the main fits passed its checks.",
+        )
     yield from _calibration(study)
     yield from _disagreement(study)
-    shown = [r for r in study.results if r.job.entry.forecast]
-    yield from said_once((r.job, text) for r in shown for text in r.cautions)
-    rough = [
-        group.kind
+    yield from said_once((r.job, text) for r in study.results for text in r.cautions)
+    shares = {
+        group.kind: (table["n_high_pareto_k"] / table["n_points"]).max()
         for group in plan.COMPARISONS
-        if group.key in study.comparisons and study.comparisons[group.key]["n_high_pareto_k"].any()
-    ]
-    if rough:
-        text = f"On {joined(rough)}, some points have a high Pareto k: trust only large leads."
-        yield "LOO.", text
+        if (table := study.comparisons.get(group.key)) is not None
+    }
+    if rough := [f"{100 * share:.2g}% for {kind}" for kind, share in shares.items() if share]:
+        yield (
+            "Small leads in LOO.",
+            "It is unreliable for points with a high Pareto k, whose share in a fit reaches "
+            f"{joined(rough)}.",
+        )
     if absent := [what for whats in study.omissions.reasons.values() for what in whats]:
-        yield "Left out.", f"The report has to go without {joined(absent, 6)}. Data says why."
+        yield (
+            "Left out.",
+            f"The report has to go without {joined(absent, 6)}. The section on data says why.",
+        )
 
 
 def _calibration(study: Study) -> Iterator[Point]:
     if not study.trials:
         yield "No backtest.", "Fitting the past well does not show that a model's fans will hold."
     for trial in study.trials:
+        of, best = in_sentence(trial.group.title), trial.scores.iloc[0]
+        if trial.result.warnings:
+            text = "Some of its fits failed or were poorly sampled; see Backtest."
+            yield f"The backtest of {of}.", text
+        if abs(best["bias"]) > 2 * best["bias_se"]:
+            side = "high" if best["bias"] > 0 else "low"
+            yield "Bias.", f"In the backtest of {of}, even {best.name} forecast too {side}."
         shares = trial.scores["coverage_90"].dropna()
         for side, wrong in (("narrow", shares < _CALIBRATED[0]), ("wide", shares > _CALIBRATED[1])):
             if wrong.any():
                 models = joined(f"{name} ({share:.0%})" for name, share in shares[wrong].items())
                 yield (
                     f"Fans that were too {side}.",
-                    f"In the backtest of {in_sentence(trial.group.title)}, 90% intervals covered "
+                    f"In the backtest of {of}, 90% intervals covered "
                     f"{'less' if side == 'narrow' else 'more'} than they should for {models}.",
                 )
 

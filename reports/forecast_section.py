@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import batched
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ from bayesmort.reports.wording import in_sentence
 
 WIDTH = 8.0
 _PANELS_A_FIGURE = 20
+_MODELS_A_FIGURE = 5
+_PERCENTAGES = (
+    " Above each panel is what parameter uncertainty adds to the 90% width in the last year."
+)
 _BY_MODEL = ("index", "rate", "expectancy")
 
 
@@ -34,18 +39,24 @@ def write(page: Page, study: Study) -> None:
     )
     leading = [outlook for _, outlook in study.outlooks(study.leader)] if study.leader else []
     _expectancies(page, study, {c: f for o in leading for c, f in o.expectancies.items()})
-    if rates := {f"Age {age}": fan for o in leading for age, fan in o.rates.items()}:
+    if rates := {age: fan for o in leading for age, fan in o.rates.items()}:
         page.heading("Death rates")
         caption = f"Central death rates in {study.first} by {study.leader}, on a log scale."
-        page.chart(grid(rates, min(len(rates), 2), 2.3), caption + _PERCENTAGES)
+        panels = {f"Age {age}": fan for age, fan in rates.items()}
+        page.chart(grid(panels, 2 if len(rates) == 4 else len(rates), 2.3), caption + _PERCENTAGES)
         page.keep("death-rate-fans", _stacked(rates, "age").assign(population=study.first))
     _pensions(page, study, leading)
     _by_model(page, study)
     _record(page, study)
 
 
-_PERCENTAGES = " Above each panel is the share of the last year's 90% width that parameter "
-_PERCENTAGES += "uncertainty adds."
+def leading_fan(page: Page, study: Study) -> None:
+    """The one chart that stands among the findings."""
+    for _, outlook in study.outlooks(study.leader)[:1] if study.leader else ():
+        for fan in [*outlook.expectancies.values(), *outlook.rates.values()][:1]:
+            figure = style.new_figure(WIDTH, 3.7)
+            fans.fan(fan, ax=figure.add_subplot())
+            page.chart(figure, f"{fan.label}, by {study.leader}.")
 
 
 def grid(
@@ -77,6 +88,10 @@ def grid(
     return figure
 
 
+def _short(label: str) -> str:
+    return label.replace("Period life", "Life").replace("at age", "at")
+
+
 def _stacked(panels: Mapping[Any, Fan], *names: str) -> pd.DataFrame:
     return pd.concat({key: fan.table() for key, fan in panels.items()}, names=list(names))
 
@@ -85,10 +100,8 @@ def _expectancies(page: Page, study: Study, panels: dict[str, Fan]) -> None:
     if not panels:
         return
     page.heading("Life expectancy")
-    (name, first), *_ = pairs = list(panels.items())
-    figure, year = style.new_figure(WIDTH, 4.2), first.at
-    fans.fan(first, ax=figure.add_subplot())
-    page.chart(figure, f"{first.label} in {name}, in years, by {study.leader}.")
+    pairs = list(panels.items())
+    first, year = pairs[0][1], pairs[0][1].at
     rows = []
     for population, fan in pairs:
         seen = pd.Series() if fan.observed is None else fan.observed.dropna()
@@ -106,9 +119,8 @@ def _expectancies(page: Page, study: Study, panels: dict[str, Fan]) -> None:
     }
     file = page.keep("life-expectancy", _stacked(panels, "population"))
     page.table(pd.DataFrame(rows), columns, f"{first.label}, in years.", file)
-    for start in range(0, len(pairs) if len(pairs) > 1 else 0, _PANELS_A_FIGURE):
-        some = dict(pairs[start : start + _PANELS_A_FIGURE])
-        figure = grid(some, {2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(len(some), 4), 1.85, True)
+    for some in map(dict, batched(pairs if len(pairs) > 1 else (), _PANELS_A_FIGURE)):
+        figure = grid(some, {2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}.get(len(some), 4), 1.6, True)
         page.chart(figure, f"{first.label} in each population, by {study.leader}.{_PERCENTAGES}")
 
 
@@ -137,17 +149,18 @@ def _by_model(page: Page, study: Study) -> None:
     if not outlooks:
         return
     page.heading("Each model's forecast")
-    panels: dict[Any, Fan | None] = {}
     whats = [what for what in _BY_MODEL if any(what in own for own in outlooks.values())]
-    for name, own in outlooks.items():
-        for what in whats:
-            label = own[what].label.replace("Period life", "Life") if what in own else what
-            panels[name, label] = own.get(what)
+    panels = {
+        (name, _short(own[what].label) if what in own else what): own.get(what)
+        for name, own in outlooks.items()
+        for what in whats
+    }
     caption = (
         f"{study.first}: a row for each model. The period index κ has each model's own scale, and "
-        f"its past is the posterior mean. The other panels' pasts are observed.{_PERCENTAGES}"
+        f"its past is the posterior mean.{_PERCENTAGES}"
     )
-    page.chart(grid(panels, len(whats), 1.85), caption)
+    for some in batched(panels.items(), _MODELS_A_FIGURE * len(whats)):
+        page.chart(grid(dict(some), len(whats), 1.65), caption)
     drawn = {key: fan for key, fan in panels.items() if fan}
     page.keep("model-fans", _stacked(drawn, "model", "quantity").assign(population=study.first))
     ends = pd.DataFrame([{"model": name} | row for name, o in study.outlooks() for row in o.ends])
@@ -174,9 +187,10 @@ def _record(page: Page, study: Study) -> None:
     caption = f"The {label}: each year's highest among the populations, in years.{_PERCENTAGES}"
     page.chart(grid(panels, min(len(panels), 2), 3.0, share=True), caption)
     page.keep("record", _stacked(panels, "model"))
-    for check in [result.check for result in study.of(plan.RECORD) if result.check][:1]:
-        figure = style.new_figure(WIDTH, 2.8)
-        charts.residuals(check, ax=figure.add_subplot())
+    if checks := [result.check for result in study.of(plan.RECORD) if result.check]:
+        figure = style.new_figure(WIDTH, 2.5)
+        for number, check in enumerate(checks, 1):
+            charts.residuals(check, ax=figure.add_subplot(1, len(checks), number))
         page.chart(
             figure,
             "The record less its fitted line. Long runs on one side show that one line does not "

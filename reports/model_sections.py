@@ -14,7 +14,7 @@ from bayesmort.reports.page import Page, cell
 from bayesmort.reports.study import Result, Study
 from bayesmort.reports.wording import between, counted, said_once
 
-_MOST_PARAMETERS = 16
+_MOST_PARAMETERS = 13
 _POSTERIOR = {
     "parameter": ("Parameter", "text"),
     "mean": ("Posterior mean", ""),
@@ -49,6 +49,9 @@ def posteriors(page: Page, study: Study) -> None:
     for result in (r for group in plan.COMPARISONS for r in study.shown(group)):
         if result.job.entry.variant and result.job.entry != result.job.group.entries[0]:
             continue
+        if len(each := [r for r in study.results if r.job.name == result.job.name]) > 1:
+            _by_population(page, each, file)
+            continue
         page.heading(result.job.who)
         table, caption = result.parameters, ""
         if len(table) > _MOST_PARAMETERS:
@@ -60,6 +63,24 @@ def posteriors(page: Page, study: Study) -> None:
         page.table(table.reset_index(), _POSTERIOR, caption, file)
         if result.job.entry.model == plan.ILLUSTRATED and not result.job.entry.variant:
             _against_estimates(page, result, table)
+
+
+def _by_population(page: Page, results: list[Result], file: str) -> None:
+    page.heading(results[0].job.name)
+    rows = []
+    for result in results:
+        table = result.parameters.reindex(columns=["mean", "sd", "estimate", "se"])
+        for name, kind, value, error in (
+            (result.job.population, "Posterior", "mean", "sd"),
+            ("", "Estimate", "estimate", "se"),
+        ):
+            cells = {k: f"{cell(x[value])} ({cell(x[error], '.2g')})" for k, x in table.iterrows()}
+            rows.append({"population": name, "kind": kind} | cells)
+    columns = {"population": ("Population", "text"), "kind": ("", "text")}
+    columns |= {name: (name, "") for name in results[0].parameters.index}
+    method = results[0].parameters.attrs.get("method", "none")
+    caption = f"In brackets, the SD or standard error. Point estimates: {method}."
+    page.table(pd.DataFrame(rows), columns, caption, file)
 
 
 def _against_estimates(page: Page, result: Result, table: pd.DataFrame) -> None:
@@ -91,8 +112,8 @@ def comparisons(page: Page, study: Study) -> None:
         _scores(page, table, caption, file)
         if table["population"].nunique() > 1:
             continue
-        estimates = table[table["estimates"] != ""]
-        page.points(zip(estimates["model"] + ":", estimates["estimates"], strict=True))
+        if estimates := [text for result in study.of(group) if (text := _estimates(result))]:
+            page.text(f"Point estimates. {' '.join(estimates)}", "aside")
         if len(table) > 2:
             figure, named = (
                 style.new_figure(WIDTH, 1.1 + 0.3 * len(table)),
@@ -101,6 +122,17 @@ def comparisons(page: Page, study: Study) -> None:
             named.attrs = dict(study.panel.attrs, kind=group.kind)
             charts.comparison(named, ax=figure.add_subplot())
             page.chart(figure, "A model whose bar reaches 0 cannot be told from the best.")
+
+
+def _estimates(result: Result) -> str:
+    """The point estimates that belong to no one population, for a line below a table."""
+    if not (point := result.score and result.score.point):
+        return ""
+    shared = [k for k, v in point.parameters.items() if "population" not in v.dims]
+    if not (names := tuple(name for name in point.model.headline if name in shared)):
+        return ""
+    values = (f"{k} {cell(value)}" for k, value in point.summary(names)["estimate"].items())
+    return f"{result.job.name}: {', '.join(values)}."
 
 
 def _scores(page: Page, table: pd.DataFrame, caption: str, file: str) -> None:
@@ -149,7 +181,7 @@ def checks(page: Page, study: Study) -> None:
     ]
     if maps:
         rows = (len(maps) + 1) // 2
-        figure = style.new_figure(WIDTH, 2.9 * rows)
+        figure = style.new_figure(WIDTH, 2.35 * rows)
         for number, result in enumerate(maps, 1):
             assert result.check
             charts.residuals(result.check, ax=figure.add_subplot(rows, min(len(maps), 2), number))
@@ -217,11 +249,6 @@ def diagnostics(page: Page, study: Study) -> None:
             "On the command line, --draws, --tune and --chains serve the whole report, and "
             "bayesmort sample takes --target-accept."
         )
-    variants = [r for r in study.results if not r.job.entry.forecast]
-    if cautions := said_once((r.job, text) for r in variants for text in r.cautions):
-        page.heading("Cautions on the variants")
-        page.text("Those on the models that forecast are among the findings.")
-        page.points(cautions)
 
 
 def _diagnostics_row(result: Result) -> pd.DataFrame:

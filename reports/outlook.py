@@ -66,7 +66,7 @@ def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -
         outlook.rates = {x: fan("rate", population=first, age=x) for x in ages}
     with omissions.attempt("life expectancy and annuities"):
         ends = quantile_table(life_expectancy(paths.isel(year=[-1]), age), (0.05, 0.5, 0.95))
-        outlook.ends = ends.reset_index().assign(age=age).to_dict("records")  # type: ignore[assignment]
+        outlook.ends = ends.reset_index().assign(age=age).to_dict("records")
         if first in populations:
             outlook.fans["expectancy"] = fan("life_expectancy", population=first, age=age)
         if leads:
@@ -87,7 +87,7 @@ def _pension(paths: xr.Dataset, age: int) -> dict[str, Any]:
     table["cohort_life_expectancy"] = lifetimes.median("sample").to_numpy()
     table = table.reset_index()
     table.insert(2, "age", age)
-    return table.to_dict("records")[0]  # type: ignore[return-value]
+    return table.to_dict("records")[0]
 
 
 def _nearest(data: xr.Dataset, age: int) -> int:

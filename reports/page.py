@@ -18,7 +18,7 @@ from bayesmort.reports import style
 
 @dataclass(frozen=True)
 class Text:
-    """``look`` is ``"paragraph"``, ``"heading"`` or ``"code"``."""
+    """``look`` is ``"paragraph"``, ``"aside"``, ``"heading"`` or ``"code"``."""
 
     text: str
     look: str = "paragraph"
@@ -113,13 +113,15 @@ class Page:
 
 
 def cell(value: Any, form: str = "") -> str:
-    """A value in a format; without one, a number has three figures and no exponent."""
+    """A value in a format; without one it has three figures. Only extremes get an exponent."""
     if pd.isna(value):
         return "–"
     if not isinstance(value, numbers.Real) or form == "text":
         return str(value)
-    if not form:
-        size = abs(float(value))
-        form = f",.{max(0, 2 - math.floor(math.log10(size)))}f" if 1e-6 < size < 1e9 else ".2g"
+    size, figures = abs(float(value)), {"": 3, ".2g": 2}.get(form)
+    if figures and 1e-6 < size < 1e9:
+        form = f",.{max(0, figures - 1 - math.floor(math.log10(size)))}f"
+    elif figures:
+        form = ".2g"
     text = format(value, form)
     return text.replace("-", "−" if text.strip("-0.%") else "")

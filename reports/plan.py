@@ -39,6 +39,7 @@ class Group:
     Attributes:
         kind: The observations, as ``Model.observations`` names them.
         family: A model of this class joins the group when ``--models`` names it.
+        is_ablation: Whether each later entry is the first less one term.
         of_rates: Whether it takes the populations and years that models of death rates share.
             Otherwise it takes the panel as it was read.
         ages: The ages that it keeps, as far as the data have them.
@@ -50,6 +51,7 @@ class Group:
     kind: str = ""
     about: str = ""
     family: type[Model] | tuple[type[Model], ...] = ()
+    is_ablation: bool = False
     of_rates: bool = True
     ages: tuple[int, int] | None = None
     sampler: Mapping[str, Any] = field(default_factory=dict)
@@ -84,14 +86,15 @@ STEPS = Group(
     "steps",
     "Steps of κ",
     (
-        _steps("whole"),
+        _steps("two-stage"),
         _steps("no reversion", reversion="none"),
         _steps("no drift", drift="none"),
         _steps("no AR term", ar="none"),
     ),
     kind="steps of the fitted κ",
     about="One point is one year's step in every population's maximum likelihood κ. Each variant "
-    "drops one term of the dynamics, so its distance from the whole is what that term is worth.",
+    "drops one term of the whole two-stage model, which shows what that term is worth.",
+    is_ablation=True,
 )
 IMPROVEMENTS = Group(
     "improvements",

@@ -117,7 +117,8 @@ class Request:
         paths = self._chosen(forecast(fit, horizon, **how))
         if self.is_picture:
             is_fixed = paths.attrs["parameters"] == "fixed"
-            fixed = None if is_fixed else forecast(fit, horizon, **how | {"parameters": "fixed"})
+            how["parameters"] = "fixed"
+            fixed = None if is_fixed else forecast(fit, horizon, **how)
             self._draw(fit, paths, None if fixed is None else self._chosen(fixed))
         elif self.quantity is None:
             summaries.save_paths(paths, self.out)

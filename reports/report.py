@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib.style
 import pandas as pd
 import xarray as xr
 
@@ -77,8 +76,7 @@ def report(
     asked = {"models": names, "settings": settings, **sampler}
     arguments = [f"{name}={value!r}" for name, value in asked.items() if value or value == 0]
     call = ", ".join(["data", '"out"', *arguments, *["backtest=False"] * (not backtest)])
-    with matplotlib.style.context("default"):
-        html, tables = sections.write(study, command or f"bayesmort.report({call})")
+    html, tables = sections.write(study, command or f"bayesmort.report({call})")
     folder.publish(out, html, tables, (result.job.file for result in study.results))
     _warn(study)
     return out / folder.PAGE
@@ -103,3 +101,5 @@ def _warn(study: Study) -> None:
     for remarks, category in ((problems, SamplingWarning), (cautions, DataWarning)):
         for who, text in said_once(remarks):
             warnings.warn(f"{who} {text}", category, stacklevel=3)
+    for trial in study.trials:
+        trial.result.warn()

@@ -5,12 +5,20 @@ from __future__ import annotations
 import datetime
 import platform
 
+import matplotlib.style
 import pandas as pd
 import xarray as xr
 
 from bayesmort.data.inspection import coverage
 from bayesmort.data.labels import age_range, runs
-from bayesmort.reports import backtest_section, findings, forecast_section, model_sections, plan
+from bayesmort.reports import (
+    backtest_section,
+    findings,
+    forecast_section,
+    model_sections,
+    plan,
+    style,
+)
 from bayesmort.reports.page import Page
 from bayesmort.reports.study import Study
 from bayesmort.reports.wording import counted, joined, sentence
@@ -19,15 +27,16 @@ from bayesmort.reports.wording import counted, joined, sentence
 def write(study: Study, command: str) -> tuple[str, dict[str, pd.DataFrame]]:
     """The HTML, and the tables that go beside it."""
     page = Page()
-    findings.write(page, study)
-    _data(page, study)
-    model_sections.posteriors(page, study)
-    model_sections.comparisons(page, study)
-    forecast_section.write(page, study)
-    backtest_section.write(page, study.trials)
-    model_sections.checks(page, study)
-    model_sections.diagnostics(page, study)
-    _repeating(page, study, command)
+    with matplotlib.style.context(["default", {"font.size": 9}]):
+        findings.write(page, study)
+        _data(page, study)
+        model_sections.posteriors(page, study)
+        model_sections.comparisons(page, study)
+        forecast_section.write(page, study)
+        backtest_section.write(page, study.trials)
+        model_sections.checks(page, study)
+        model_sections.diagnostics(page, study)
+        _repeating(page, study, command)
     attrs, version = study.panel.attrs, study.results[0].versions["bayesmort"]
     made = f"Made by bayesmort {version} on {datetime.date.today():%Y-%m-%d}."
     html = page.html(
@@ -36,7 +45,8 @@ def write(study: Study, command: str) -> tuple[str, dict[str, pd.DataFrame]]:
         simulated=attrs["simulated"],
         footer=f"{made} {_source(study.panel)}",
     )
-    return html, page.files
+    credit = {"source": text} if (text := style.credit(attrs).removeprefix("Data: ")) else {}
+    return html, {name: table.assign(**credit) for name, table in page.files.items()}
 
 
 def _scope(data: xr.Dataset, study: Study) -> str:

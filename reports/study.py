@@ -9,7 +9,7 @@ import gc
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +115,7 @@ class Study:
             point = result.score.point if result.score and is_known else None
             result.parameters = parameter_numbers(fit, point or estimate(job.model, fit.data))
         with attempt(f"the predictive check of {job.who}"):
-            result.check = check_numbers(fit, plan.REPLICATES)
+            result.check = replace(check_numbers(fit, plan.REPLICATES), model=job.who)
         if job.entry.forecast:
             leads = job.group.of_rates and self.leader in (None, job.name)
             with attempt(f"the forecast of {job.who}"):

@@ -23,7 +23,7 @@ from bayesmort.data.output import PathLike, atomic
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
 INK, GREY, FAINT = "#222222", "#666666", "#E3E3E3"
 # Markers and dashes differ too, for print in black and white.
-SERIES = tuple(
+SERIES: tuple[dict[str, Any], ...] = tuple(
     {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 3.5}
     for colour, marker, dashes in zip(
         (BLUE, RED, GREEN, INK, "#CC79A7", "#E69F00", "#56B4E9", GREY),
@@ -97,7 +97,7 @@ def _fallback(families: tuple[str, ...], characters: frozenset[str]) -> tuple[st
 
 def legend(owner: Axes | Figure, entries: Mapping[str, Any], **options: Any) -> None:
     """A legend that keeps every label, also one that starts with an underscore."""
-    options = {"frameon": False, "fontsize": "small"} | options
+    options = {"frameon": False, "fontsize": "small", **options}
     box = owner.legend(list(entries.values()), ["-"] * len(entries), **options)
     for text, label in zip(box.get_texts(), entries, strict=True):
         text.set_text(label)

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 
 from bayesmort.reports.jobs import Job
 
-_NUMBER = re.compile(r"(-?\d+(?:,\d{3})*(?:\.\d+)?)")
+# What differs between remarks of one kind: numbers, and the variable that the sampler's are about.
+_NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?"
+_SLOT = re.compile(rf"((?<=disagree on )\w+|(?<=The draws of )\w+|{_NUMBER})")
 
 
 def joined(names: Iterable[object], most: int = 8) -> str:
@@ -40,10 +42,10 @@ def in_sentence(label: str) -> str:
 
 
 def said_once(remarks: Iterable[tuple[Job, str]]) -> list[tuple[str, str]]:
-    """Whom each remark is about, and the remark. Those that differ only in numbers are merged."""
+    """Whom each remark is about, and the remark. Those of one kind are merged."""
     alike: dict[tuple[str, ...], list[tuple[Job, list[str]]]] = {}
     for job, text in remarks:
-        parts = _NUMBER.split(text)
+        parts = _SLOT.split(text)
         alike.setdefault(tuple(parts[::2]), []).append((job, parts[1::2]))
     merged = []
     for words, cases in alike.items():
@@ -61,9 +63,11 @@ def whom(jobs: Iterable[Job]) -> str:
     names: dict[str, list[str]] = {}
     for name, own in populations.items():
         names.setdefault(f" for {joined(own, 5)}" if own else "", []).append(name)
-    return "; ".join(joined(models) + where for where, models in names.items())
+    return "; ".join(joined(models, 5) + where for where, models in names.items())
 
 
-def _range(numbers: Iterable[str]) -> str:
-    ordered = sorted(numbers, key=lambda number: float(number.replace(",", "")))
+def _range(values: tuple[str, ...]) -> str:
+    if not re.fullmatch(_NUMBER, values[0]):
+        return joined(values, 4)
+    ordered = sorted(values, key=lambda number: float(number.replace(",", "")))
     return " to ".join(dict.fromkeys((ordered[0], ordered[-1])))

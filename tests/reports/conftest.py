@@ -1,0 +1,37 @@
+import warnings
+
+import pytest
+
+import bayesmort as bm
+from bayesmort.data.errors import BayesmortWarning
+
+NAMES = ["<b>x</b><img src=y>", "_$a^$ 東京", "=1+1"]
+
+
+@pytest.fixture(scope="session")
+def awkward():
+    """Three simulated populations, with names that a page, a chart or a spreadsheet might run."""
+    data = bm.example().isel(population=[0, 1, 2]).sel(age=slice(65, 89), year=slice(1993, None))
+    return data.assign_coords(population=NAMES)
+
+
+@pytest.fixture(scope="session")
+def make_report():
+    def make(data, out, **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesmortWarning)
+            return bm.report(data, out, **{"draws": 100, "tune": 150, "chains": 2} | options)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def report(awkward, make_report, tmp_path_factory):
+    """The folder of a small report, with a backtest."""
+    out, models = tmp_path_factory.mktemp("report"), ["common-age-effect", "lee-carter"]
+    return make_report(awkward, out, models=[*models, "gaussian-ar"], settings={"age": 65}).parent
+
+
+@pytest.fixture(scope="session")
+def fit(report):
+    return bm.load(report / "fits/lee-carter.nc")

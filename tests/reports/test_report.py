@@ -1,0 +1,151 @@
+import html
+import logging
+import shutil
+
+import pandas as pd
+import pytest
+
+import bayesmort as bm
+from bayesmort.reports import findings, folder, jobs, plan, study
+from bayesmort.reports.trials import Trial
+from bayesmort.reports.wording import said_once
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.BayesmortWarning")
+
+RECORD_ALONE = {"models": ["gaussian-ar"], "settings": {"age": 65}, "backtest": False}
+
+
+def text_of(out):
+    return html.unescape((out / "report.html").read_text(encoding="utf-8"))
+
+
+def planned(data, models=None, settings=None):
+    omissions = jobs.Omissions()
+    groups = jobs.chosen(plan.COMPARISONS, models)
+    made = [job for g in groups for job in jobs.jobs_of(g, data, settings or {}, omissions)]
+    return made, omissions.reasons
+
+
+def test_findings_come_first_and_agree_with_the_tables(report):
+    text = text_of(report)
+    opening = text[text.index("<h2>Findings") : text.index("<h2>Data")]
+    assert text.index("<h2>") == text.index("<h2>Findings")
+    best = pd.read_csv(report / "tables/comparison-counts.csv").iloc[0]
+    assert best["model"] == "Common age effect"  # from which the example is drawn
+    assert "Common age effect fits best" in opening
+    assert f"quantile is {pd.read_csv(report / 'tables/annuities.csv')['99.5%'][0]:.2f}" in opening
+    assert "Backtest of death rates" in opening
+    assert "The sampler's checks failed" in opening  # 200 draws cannot be worth 400
+
+
+def test_the_annuity_is_that_of_the_saved_fit(report):
+    row = pd.read_csv(report / "tables/annuities.csv").iloc[0]
+    fit = bm.load(report / f"fits/{row['model'].lower().replace(' ', '-')}.nc")
+    values = bm.annuity(bm.forecast(fit, 46, seed=5, paths=2000), 65, 0.03).isel(population=0)
+    assert row["mean"] == pytest.approx(float(values.mean()), rel=0.005)
+
+
+def test_every_output_says_simulated_and_none_has_a_path_or_a_formula(report):
+    text = text_of(report)
+    assert "These data are simulated" in text
+    assert str(report.parent) not in text
+    for table in map(pd.read_csv, report.glob("tables/*.csv")):
+        assert (table["source"] == "Simulated data").all()
+    assert pd.read_csv(report / "tables/data.csv")["population"][2] == "'=1+1"
+
+
+def test_a_second_run_resumes_and_sets_older_files_aside(
+    report, awkward, make_report, tmp_path, caplog
+):
+    out = shutil.copytree(report, tmp_path / "out")
+    (out / "tables/mine.csv").write_text("mine")
+    with caplog.at_level(logging.INFO, "bayesmort"):
+        make_report(awkward, out, **RECORD_ALONE)
+    assert "Reusing" in caplog.text and "Sampling" not in caplog.text
+    assert [path.name for path in out.glob("fits/*")] == ["gaussian-ar.nc"]
+    assert not (out / "tables/annuities.csv").exists()
+    assert (out / "earlier/fits/lee-carter.nc").exists()
+    assert (out / "tables/mine.csv").read_text() == "mine"
+
+
+def test_a_model_that_fails_is_left_out_and_the_rest_run(
+    report, awkward, make_report, tmp_path, monkeypatch
+):
+    def sample(path, model, data, **options):
+        if model.name == "lee-carter":
+            raise FloatingPointError("overflow")
+        return bm.load(report / "fits/gaussian-ar.nc")
+
+    monkeypatch.setattr(study, "resume_or_sample", sample)
+    make_report(awkward, tmp_path, **RECORD_ALONE | {"models": ["lee-carter", "gaussian-ar"]})
+    assert "It failed with FloatingPointError: overflow" in text_of(tmp_path)
+    assert "By Gaussian AR, the record" in text_of(tmp_path)
+
+
+def test_a_failure_in_writing_leaves_the_earlier_report_whole(tmp_path):
+    old, new = (pd.DataFrame({"x": [n]}) for n in (1, 2))
+    folder.publish(tmp_path, "old", {"tables/a.csv": old}, [])
+    (tmp_path / "tables/b.csv").mkdir()
+    with pytest.raises(bm.InputError, match="Cannot write"):
+        folder.publish(tmp_path, "new", {"tables/a.csv": new, "tables/b.csv": new}, [])
+    assert (tmp_path / "report.html").read_text() == "old"
+    assert (tmp_path / "tables/a.csv").read_text() == "x\n1\n"
+
+
+def test_the_plan_covers_the_four_tables_and_each_population():
+    made, reasons = planned(bm.example())
+    assert not reasons
+    assert {job.group.key for job in made} == {"counts", "steps", "improvements", "record"}
+    fields = [job for job in made if job.name == "AR-ARCH"]
+    assert [job.population for job in fields] == bm.example().population.values.tolist()
+    assert fields[0].data.age.values[[0, -1]].tolist() == [55, 89]
+    assert len({job.file for job in made}) == len(made)
+    assert "CBD" not in {job.name for job in made}
+
+
+@pytest.mark.parametrize(
+    ("cut", "absent", "reason", "present"),
+    [
+        (lambda d: d.isel(population=[0]), "Minimum reversion", "2 populations", "Lee-Carter"),
+        (lambda d: d.sel(age=slice(40)), "AR-ARCH", "ages 55-89", "Minimum reversion"),
+        (lambda d: d.sel(age=slice(60, None)), "Gumbel AR", "60", "CBD"),
+        (
+            lambda d: bm.life_expectancy(d).to_dataset(name="e0"),
+            "Lee-Carter",
+            "no deaths",
+            "Gumbel AR",
+        ),
+    ],
+)
+def test_what_the_data_cannot_support_is_left_out_with_the_reason(cut, absent, reason, present):
+    made, reasons = planned(cut(bm.example()))
+    names = {job.name for job in made}
+    assert present in names and absent not in names
+    assert any(absent in whats and reason in why for why, whats in reasons.items())
+
+
+def test_named_models_replace_the_plan_and_take_the_settings_that_they_have():
+    settings = {"shocks": "2000", "priors.slope": "Normal(0.2, 0.1)"}
+    (counts, record), _ = planned(bm.example(), ["li-lee", "gumbel-ar"], settings)
+    assert counts.model == bm.LiLee(shocks=[2000])
+    assert record.model == bm.GumbelAR(priors={"slope": "Normal(0.2, 0.1)"})
+
+
+@pytest.mark.parametrize(("behind", "leader"), [(0.01, "adaptive-reversion"), (0.05, "lee-carter")])
+def test_the_recommended_model_leads_unless_it_clearly_lost(behind, leader):
+    scores = pd.DataFrame({"crps_diff": [0, behind], "crps_diff_se": [0, 0.01]}, ["L", "A"])
+    trial = Trial(plan.RATES_BACKTEST, None, scores, {"L": "lee-carter", "A": plan.RECOMMENDED})
+    work = study.Study(bm.example(), jobs.Omissions(), [trial])
+    first = min(planned(bm.example())[0], key=work._precedence)
+    assert first.model.name == leader
+    work.leader = first.name
+    assert ("lost the backtest" in findings._why_it_leads(work)) == (leader == "lee-carter")
+
+
+def test_a_repeated_caution_is_said_once_with_the_range_of_its_numbers():
+    (a, b), _ = planned(bm.example(), ["lee-carter", "cbd"])
+    remarks = [(a, "Deviance is 13.1, not 1."), (b, "Deviance is 4.2, not 1."), (b, "Other.")]
+    assert said_once(remarks) == [
+        ("Lee-Carter and CBD:", "Deviance is 4.2 to 13.1, not 1."),
+        ("CBD:", "Other."),
+    ]
