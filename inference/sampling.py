@@ -122,11 +122,14 @@ def resume_or_sample(
         given["seed"] = fit.seed if given["seed"] is None else given["seed"]
         same_origin = all(fit.data.attrs[k] == data.attrs[k] for k in ("sex", "simulated"))
         same_release = fit.versions["bayesmort"] == importlib.metadata.version("bayesmort")
-        if fit.model == model and fit.data.equals(data) and same_origin and same_release:
-            if _settings(model, density_of(model, data).size, data, **given) == fit.settings:
-                log.info("Reusing the finished fit of %s", model.label)
-                fit.warn()
-                return fit
+        same_settings = (
+            _settings(model, density_of(model, data).size, data, **given) == fit.settings
+        )
+        same_input = fit.model == model and fit.data.equals(data)
+        if same_input and same_origin and same_release and same_settings:
+            log.info("Reusing the finished fit of %s", model.label)
+            fit.warn()
+            return fit
     fit = sample(model, data, **options)
     fit.save(path)
     return fit

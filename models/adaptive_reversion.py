@@ -51,6 +51,7 @@ class AdaptiveReversion(CountModel):
 
     name = "adaptive-reversion"
     title = "Adaptive reversion"
+    target_accept = 0.87
     headline = (
         *("last_drift", "drift_sigma", "reversion", "ar"),
         *("departure_sigma", "sigma", "rho", "dispersion"),
@@ -58,6 +59,7 @@ class AdaptiveReversion(CountModel):
     default_priors = MinimumReversion.default_priors.extended(
         alpha="Normal(0, 3)",
         drift="Normal(0, 0.03)",
+        sigma=("InverseGamma(4, 0.07)", POSITIVE),
         drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
         departure_sigma=("LogNormal(-5, 0.7)", POSITIVE),
         dispersion_shape="Normal(0, 0.5)",
@@ -67,7 +69,7 @@ class AdaptiveReversion(CountModel):
         data = super().prepare(data)
         if data.sizes["population"] > 1:
             return data
-        note = "With one population, adaptive-reversion has nothing to revert to, and leaves reversion out."
+        note = "With one population, adaptive-reversion leaves out the reversion to the minimum."
         return add_note(data, note, warn=False)
 
     def build(self, data: xr.Dataset) -> pm.Model:

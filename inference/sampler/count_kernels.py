@@ -105,7 +105,8 @@ def _negative_binomial_cells(
         # Held where the logarithm below is exact; the density is negligible long before.
         mean = min(exposure[i] * fast_exp(cells[i]), 1e200)
         top = deaths[i] + sizes[i]
-        over_top, over_bottom = 1 / top, 1 / (mean + sizes[i])
+        over_both = 1 / (top * (mean + sizes[i]))
+        over_top, over_bottom = over_both * (mean + sizes[i]), over_both * top
         log_ratio = fast_log(top * over_bottom)
         series, slope = _stirling_series(min(over_top, 1 / _STIRLING_FROM))
         total += deaths[i] * (cells[i] - 1) + top * log_ratio - 0.5 * fast_log(top) + series

@@ -25,6 +25,7 @@ import numba
 import numpy as np
 
 from bayesmort.inference.sampler.pointers import ROW, call_density, pointer
+from bayesmort.inference.sampler.vectors import combine_rows
 from bayesmort.models.compiled import fast_log, jit
 
 Array = np.ndarray
@@ -37,7 +38,7 @@ class Transport(NamedTuple):
     A row of ``blocks`` has the block's start in w and in ``basis``, its size, and the places
     in θ of its log sigma, 2 artanh rho and location. ``unseen`` is the part of the common
     shock's variance that other series do not reveal. ``places`` takes w's order to θ's. ``basis``
-    is in single precision only to halve the memory that a gradient reads.
+    has every block's matrix, then every transpose, in single precision to halve the memory that a gradient reads.
     """
 
     blocks: Array
@@ -99,11 +100,7 @@ def _forward(w: Array, map_: Transport) -> tuple[Array, float]:
                 shift = lean[j] * moved + follow[j] * loaded
                 own[j] = (own[j] * math.sqrt(p) + pull[j] * (1 - e) + e * shift) / p
                 log_jacobian -= 0.5 * fast_log(p)
-        basis = map_.basis[offset : offset + size * size].reshape(size, size)
-        for j in range(size):
-            weight = own[j]
-            for i in range(size):
-                move[i] += weight * basis[j, i]
+        combine_rows(move, own, map_.basis, offset)
         for i in range(size):
             place = map_.places[start + i]
             theta[place] = map_.centre[place] + move[i]
@@ -120,12 +117,7 @@ def _backward(w: Array, theta: Array, gradient: Array, map_: Transport) -> Array
         own, by_theta = by_w[start : start + size], gathered[start : start + size]
         for i in range(size):
             by_theta[i] = gradient[map_.places[start + i]]
-        basis = map_.basis[offset : offset + size * size].reshape(size, size)
-        for j in range(size):
-            total = 0.0
-            for i in range(size):
-                total += basis[j, i] * by_theta[i]
-            own[j] = total
+        combine_rows(own, by_theta, map_.basis, len(map_.basis) // 2 + offset)
         if block[3] == ABSENT:
             continue
         e, moved, loaded = _changes(n, theta, map_)

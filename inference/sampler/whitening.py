@@ -97,12 +97,13 @@ def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
 
 def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
     sizes = np.concatenate([np.full(*group.places.shape) for group in groups])
+    bases = [group.basis for group in groups]
     starts = [np.cumsum(lengths) - lengths for lengths in (sizes, sizes**2)]
     return Transport(
         np.column_stack([*starts, sizes, np.vstack([group.links for group in groups])]),
         np.concatenate([group.places.ravel() for group in groups]),
         centre,
-        np.concatenate([group.basis.ravel() for group in groups], dtype=np.float32),
+        np.concatenate([x.ravel() for x in bases + [x.mT for x in bases]], dtype=np.float32),
         *np.hstack([group.terms.reshape(4, -1) for group in groups]),
         np.concatenate([group.unseen for group in groups]),
         np.zeros((0, len(centre)), np.float32),
