@@ -34,6 +34,9 @@ def grid(rows: int, columns: int, width: float = 10, height: float = 3) -> tuple
 def image(figure: Figure, out: Path, name: str, caption: str, credit: str = CREDIT) -> str:
     """Save a figure under ``out/figures`` with few colours, and give the Markdown that shows it."""
     if credit:
+        # The charts credit their data below each axes, and once is enough for a figure.
+        for text in [x for ax in figure.axes for x in ax.texts if x.get_text().startswith("Data:")]:
+            text.remove()
         figure.supxlabel(credit, x=0.99, ha="right", fontsize=8, color="#666666")
     (out / "figures").mkdir(parents=True, exist_ok=True)
     figure.savefig(drawn := io.BytesIO(), dpi=90)
