@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.variable import RandomGeneratorSharedVariable
@@ -21,15 +22,16 @@ from bayesmort.data.errors import BayesmortWarning, InputError, SamplingWarning
 from bayesmort.data.output import PathLike
 from bayesmort.inference.estimators.result import flatten
 from bayesmort.inference.fit import stacked
-from bayesmort.inference.pointwise import loglik_blocks
-from bayesmort.inference.sampler.graphs import interpret
+from bayesmort.inference.sampler.graphs import interpret, over_draws
 from bayesmort.inference.sampling import check_settings, labelled, sample
-from bayesmort.inference.tasks import run_tasks, task_seed
+from bayesmort.inference.tasks import digest, run_tasks, task_seed
 from bayesmort.models.base import Model
 from bayesmort.models.catalogue import as_model
 
 RANKED_DRAWS = 99
 LOG_LIKELIHOOD = "log-likelihood"
+
+_DESIGNS_KEPT = 4
 
 
 def calibrate(
@@ -70,7 +72,8 @@ def calibrate(
         rank_truth, tasks, folder=folder, scheduler=scheduler, progress=progress
     )
     if failures:
-        text = f"{len(failures)} of {replications} replications failed. {[*failures.values()][0]}"
+        first = next(iter(failures.values()))
+        text = f"{len(failures)} of {replications} replications failed. The first: {first}"
         if not results:
             raise InputError(text)
         warnings.warn(f"{model.label}: {text}", SamplingWarning, stacklevel=2)
@@ -89,17 +92,16 @@ def rank_truth(
     with warnings.catch_warnings():
         # Each fit's diagnostics are part of the result.
         warnings.simplefilter("ignore", BayesmortWarning)
-        truth, observed = draw_from_prior(simulator, template, rng)
+        design, (truth, observed) = _design(model, template), _design(simulator, template).draw(rng)
         data = simulator.with_observed(template, observed).assign_attrs(simulated=1)
         fit = sample(model, data, seed=seed, progress=False, **sampler)
-    posterior = fit.draws(RANKED_DRAWS)
-    names = tuple(str(name) for name in posterior if name in truth)
-    both = xr.concat([truth[list(names)], posterior[list(names)]], "sample", join="exact")
-    labels = [*flatten(both.isel(sample=0, drop=True), names).keys(), LOG_LIKELIHOOD]
-    columns = [both[name].to_numpy().reshape(RANKED_DRAWS + 1, -1) for name in names]
-    values = np.column_stack([*columns, sum(b.sum(axis=0) for b in loglik_blocks(fit, both))])
-    if not np.isfinite(values).all():
-        raise ValueError("the log-likelihood of a draw, or of the truth, is not finite")
+    posterior, names = fit.draws(RANKED_DRAWS), tuple(rv.name for rv in design.graph.free_RVs)
+    labels = [*flatten(posterior.isel(sample=0, drop=True), names).keys(), LOG_LIKELIHOOD]
+    both = [np.concatenate([truth[name], posterior[name]]) for name in names]
+    columns = [x.reshape(RANKED_DRAWS + 1, -1) for x in both]
+    values = np.column_stack([*columns, design.log_likelihood(both, observed)])
+    if np.isnan(values).any():
+        raise ValueError("the log-likelihood of a draw, or of the truth, is not a number")
     ties = (values[1:] == values[0]).sum(axis=0)
     found = fit.diagnostics
     return xr.Dataset(
@@ -113,22 +115,44 @@ def rank_truth(
     )
 
 
-def draw_from_prior(
-    model: Model, template: xr.Dataset, rng: np.random.Generator
-) -> tuple[xr.Dataset, xr.DataArray]:
-    """The free variables, as one ``sample``, and the observed variable, from the PyMC graph."""
-    graph = model.build(template)
-    variables = [*graph.free_RVs, *graph.observed_RVs]
-    for node in ancestors(variables):
-        if isinstance(node, RandomGeneratorSharedVariable):
-            node.set_value(rng.spawn(1)[0], borrow=True)
-    drawn = dict(zip((rv.name for rv in variables), interpret([], variables)(), strict=True))
-    name, value = drawn.popitem()
-    truth = labelled(
-        graph, {k: np.asarray(x)[None, None] for k, x in drawn.items()}, ("chain", "draw")
-    )
-    truth = stacked(model.identify(truth.assign_coords(chain=[0], draw=[0])))
-    return truth, labelled(graph, {name: value})[name]
+class _Design:
+    """A model's PyMC graph on the template, run in NumPy so that nothing is compiled."""
+
+    def __init__(self, model: Model, template: xr.Dataset) -> None:
+        self.model, self.graph = model, model.build(template)
+        self.variables = [*self.graph.free_RVs, *self.graph.observed_RVs]
+        self._draw = interpret([], self.variables)
+        seen = self.graph.observed_RVs[0].owner.clone().outputs[-1]
+        value = seen.type()
+        self._logp = over_draws([*self.graph.free_RVs, value], [pm.logp(seen, value).sum()])
+
+    def draw(self, rng: np.random.Generator) -> tuple[xr.Dataset, xr.DataArray]:
+        """The free variables from their prior, as one ``sample``, and the observed variable."""
+        for node in ancestors(self.variables):
+            if isinstance(node, RandomGeneratorSharedVariable):
+                node.set_value(rng.spawn(1)[0], borrow=True)
+        drawn = dict(zip((rv.name for rv in self.variables), self._draw(), strict=True))
+        name, value = drawn.popitem()
+        drawn = {key: np.asarray(x)[None, None] for key, x in drawn.items()}
+        truth = labelled(self.graph, drawn, ("chain", "draw")).assign_coords(chain=[0], draw=[0])
+        return stacked(self.model.identify(truth)), labelled(self.graph, {name: value})[name]
+
+    def log_likelihood(self, draws: list[np.ndarray], observed: xr.DataArray) -> np.ndarray:
+        """Of the observed variable, for each draw of the free ones."""
+        return self._logp(*draws, np.broadcast_to(observed, (len(draws[0]), *observed.shape)))[0]
+
+
+_designs: dict[str, _Design] = {}
+
+
+def _design(model: Model, template: xr.Dataset) -> _Design:
+    """Kept between replications, since building a graph takes longer than a small fit."""
+    key = digest(model, template)
+    if key not in _designs:
+        if len(_designs) > _DESIGNS_KEPT:
+            _designs.clear()
+        _designs[key] = _Design(model, template)
+    return _designs[key]
 
 
 def uniformity(ranks: np.ndarray, largest: int) -> float:
@@ -145,8 +169,9 @@ def uniformity(ranks: np.ndarray, largest: int) -> float:
     # Counts by rank are independent Poisson given their total. Follow the running count, and add
     # up the chance of each first step into the extreme region.
     step, inside, total = stats.poisson.pmf(counts, n / (largest + 1)), np.ones(1), 0.0
-    for share, extreme in zip(shares[:, 0], is_extreme, strict=True):
+    remainders = stats.poisson.pmf(n - counts, n * (1 - shares))
+    for rest, extreme in zip(remainders, is_extreme, strict=True):
         inside = np.convolve(inside, step)[: n + 1]
-        total += inside[extreme] @ stats.poisson.pmf(n - counts[extreme], n * (1 - share))
+        total += inside[extreme] @ rest[extreme]
         inside[extreme] = 0
     return float(min(total / stats.poisson.pmf(n, n), 1.0))

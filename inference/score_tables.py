@@ -98,9 +98,9 @@ def build_table(
     if common.empty:
         raise InputError(f"No cell was scored by all of {', '.join(pieces)}.")
     columns = {}
-    for name, (index, own) in joined.items():
+    for name, (index, arrays) in joined.items():
         at = index.get_indexer(common)
-        columns[name] = {key: np.concatenate(parts)[at] for key, parts in own.items()}
+        columns[name] = {key: np.concatenate(parts)[at] for key, parts in arrays.items()}
     cells = common.to_frame(index=False)
     cells["horizon"] = cells["year"] - cells["origin"]
 
@@ -131,7 +131,7 @@ def _joined(pieces: list[tuple[int, xr.Dataset]]) -> tuple[pd.MultiIndex, dict[s
 def _weights(log_densities: np.ndarray) -> np.ndarray:
     """Equal, where nothing has been held out yet."""
     points, models = log_densities.shape
-    return stacking_weights(log_densities) if points else np.full(models, 1 / models)
+    return stacking_weights(log_densities).round(9) if points else np.full(models, 1 / models)
 
 
 def _stacked(members: list[Columns], origins: pd.Series, weights: pd.DataFrame) -> Columns:

@@ -50,7 +50,7 @@ def _score_rates(paths: xr.Dataset, future: xr.Dataset, rng: np.random.Generator
     # The scores make several arrays of a block's size, so the blocks are smaller than usual.
     for part in blocks(sizes, 4 * rates.sizes["sample"] * rates.sizes["age"]):
         seen, good = future.isel(part), counted[tuple(part.values())]
-        rate = np.moveaxis(rates.read(EVERY, *part.values(), EVERY), 0, -1)[good]
+        rate = np.moveaxis(rates.read(EVERY, part["population"], part["year"], EVERY), 0, -1)[good]
         if not np.isfinite(rate).all():
             raise ValueError("the forecast has rates that are not finite")
         deaths, exposure = (seen[name].to_numpy()[good] for name in ("deaths", "exposure"))
