@@ -84,7 +84,7 @@ def test_an_exported_table_of_one_path_gives_its_annuity(paths, tmp_path):
     assert table["age"].tolist() == [*range(78, 110), "110+"]
     assert pd.read_csv(tmp_path / "q.csv")["2021"][:33].values == pytest.approx(table[2021].values)
     alive = np.cumprod([1, *(1 - table[2021])])
-    expected = bm.annuity(one, 78, 0.03, year=2021, kind="period")[0, 0]
+    expected = bm.annuity(one, 78, 0.03, year=2021, kind="period")[0, 0].item()
     assert alive @ 1.03 ** -np.arange(34) == pytest.approx(expected, abs=1e-3)
 
 
