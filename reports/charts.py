@@ -123,7 +123,7 @@ def check(fit: Fit | Check, statistic: str = "size", *, ax: Axes | None = None) 
     title, source = style.shortened(numbers.model, 60), style.credit(numbers.attrs)
     ax = style.axes(ax, STATISTICS[statistic], "Replicates", title, source)
     bars = ax.hist(numbers.replicated[statistic].dropna(), bins=15, color="#74AFD4")[2]
-    line = ax.axvline(numbers.observed[statistic], color=style.RED, linewidth=1.8)
+    line = ax.axvline(numbers.observed[statistic], ymax=0.84, color=style.RED, linewidth=1.8)
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.margins(y=0.25)
     style.legend(ax, {"Drawn from the fit": bars, "Observed": line}, loc="upper center", ncols=2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from bayesmort.data.errors import InputError, UnsupportedDataError
-from bayesmort.data.labels import listing, quoted, runs
+from bayesmort.data.labels import age_label, listing, quoted, runs
 from bayesmort.data.panel import as_panel, usable
 from bayesmort.data.selection import for_record, match_populations
 from bayesmort.inference import actuarial
@@ -156,10 +157,16 @@ def fan(
         rest = {"fixed": fixed, "observed": observed, "horizon": horizon}
         paths = fan_numbers(paths, what, population=population, age=age, **rest)  # type: ignore[arg-type]
     x = str(paths.bands.index.name).replace("_", " ").capitalize()
-    ax = style.axes(ax, x, paths.label, paths.title, paths.source)
+    ax = style.axes(ax, x, textwrap.fill(paths.label, 42), paths.title, paths.source)
     if paths.verdict:
         subtitle(ax, paths.title, paths.verdict)
-    style.legend(ax, draw(paths, ax))
+    entries, place = draw(paths, ax), dict[str, Any]()
+    low, high = ax.get_ylim()
+    if not paths.is_log and (paths.bands["99%"] - paths.bands["1%"]).min() > (high - low) / 2:
+        # A fan that is wide throughout leaves no corner free.
+        ax.set_ylim(top=high + (high - low) / 5)
+        place = {"loc": "upper center", "ncols": 3}
+    style.legend(ax, entries, frameon=True, edgecolor="none", **place)
     return ax
 
 
@@ -231,8 +238,8 @@ def _quantity(source: Any, what: str | None, population: str | None, age: int | 
         values, age = actuarial.life_expectancy(source, age), None
     elif what in source.data_vars:
         values = source[what].copy(deep=False)
-        at = source.attrs.get("age") or "birth"
-        names = {"record": f"record life expectancy at {at}", "rate": f"death rate at {age}"}
+        at, group = source.attrs.get("age") or "birth", _age_group(source, age)
+        names = {"record": f"record life expectancy at {at}", "rate": f"death rate at {group}"}
         values.attrs = {"long_name": names.get(str(what), str(what).replace("kappa", "κ"))}
     else:
         known = [*source.data_vars, *["life_expectancy"] * ("rate" in source)]
@@ -242,6 +249,13 @@ def _quantity(source: Any, what: str | None, population: str | None, age: int | 
             raise InputError(f"There is no age {age}; the ages are {runs(values['age'].values)}.")
         values = values.sel(age=age)
     return values.squeeze([d for d in ("population", "age") if values.sizes.get(d) == 1]).load()
+
+
+def _age_group(source: xr.Dataset, age: int | None) -> str:
+    if "age_width" not in source.coords:
+        return str(age)
+    widths = dict(zip(*(np.atleast_1d(source[k]) for k in ("age", "age_width")), strict=True))
+    return age_label(age or 0, widths.get(age, 1))
 
 
 def _history(

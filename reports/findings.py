@@ -87,8 +87,9 @@ def _winner(table: pd.DataFrame, method: str) -> str:
     best, second, rivals = table.iloc[0], table.iloc[1], table.iloc[1:]
     clear, gap = is_clear(rivals), -second["elpd_diff"]
     form = ",.0f" if gap >= 100 else ".1f"
+    points = f"{gap:{form}}" if gap >= 0.1 else "under 0.1"
     text = (
-        f"{best['model']} fits best by {method}, {gap:{form}} points "
+        f"{best['model']} fits best by {method}, {points} points "
         f"ahead of {second['model']}, with a standard error of {second['se_diff']:{form}}. "
     )
     if clear.all():
@@ -199,8 +200,9 @@ def _doubts(study: Study) -> Iterator[Point]:
         yield (
             "Sampling.",
             f"The sampler's checks failed for {len(unsound)} of "
-            f"{counted(len(study.results), 'fit')}{', among them the leading forecast' * leads}: "
-            f"{whom(unsound)}. See Diagnostics before you use their numbers.",
+            f"{counted(len(study.results), 'fit')}: {whom(unsound)}. "
+            f"{'The leading forecast rests on one of them. ' * leads}"
+            "See Diagnostics before you use their numbers.",
         )
     else:
         yield (
@@ -231,11 +233,10 @@ def _doubts(study: Study) -> Iterator[Point]:
 def _calibration(study: Study) -> Iterator[Point]:
     if not study.trials:
         yield "No backtest.", "Fitting the past well does not show that a model's fans will hold."
+    if shaky := [in_sentence(t.group.title) for t in study.trials if t.result.warnings]:
+        yield "The backtest.", f"For {joined(shaky)}, some fits failed or were poorly sampled."
     for trial in study.trials:
         of, best = in_sentence(trial.group.title), trial.scores.iloc[0]
-        if trial.result.warnings:
-            text = "Some of its fits failed or were poorly sampled; see Backtest."
-            yield f"The backtest of {of}.", text
         if abs(best["bias"]) > 2 * best["bias_se"]:
             side = "high" if best["bias"] > 0 else "low"
             yield "Bias.", f"In the backtest of {of}, even {best.name} forecast too {side}."

@@ -42,7 +42,7 @@ def write(page: Page, study: Study) -> None:
     if rates := {age: fan for o in leading for age, fan in o.rates.items()}:
         page.heading("Death rates")
         caption = f"Central death rates in {study.first} by {study.leader}, on a log scale."
-        panels = {f"Age {age}": fan for age, fan in rates.items()}
+        panels = {fan.label: fan for fan in rates.values()}
         page.chart(grid(panels, 2 if len(rates) == 4 else len(rates), 2.3), caption + _PERCENTAGES)
         page.keep("death-rate-fans", _stacked(rates, "age").assign(population=study.first))
     _pensions(page, study, leading)
@@ -53,7 +53,7 @@ def write(page: Page, study: Study) -> None:
 def leading_fan(page: Page, study: Study) -> None:
     """The one chart that stands among the findings."""
     for _, outlook in study.outlooks(study.leader)[:1] if study.leader else ():
-        for fan in [*outlook.expectancies.values(), *outlook.rates.values()][:1]:
+        for fan in [*outlook.expectancies.values(), *filter(None, [outlook.fans.get("rate")])][:1]:
             figure = style.new_figure(WIDTH, 3.7)
             fans.fan(fan, ax=figure.add_subplot())
             page.chart(figure, f"{fan.label}, by {study.leader}.")

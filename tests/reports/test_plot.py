@@ -113,3 +113,8 @@ def test_a_model_that_holds_the_truth_covers_nine_tenths_of_its_data(fit, ax):
     assert 0.88 < check.coverage < 0.96
     assert float(check.residuals.std()) == pytest.approx(1, abs=0.15)
     assert "Simulated data" in drawn(bm.plot.residuals(check, ax=ax))
+
+
+def test_the_rate_of_a_band_is_labelled_with_the_band(fit):
+    paths = bm.forecast(fit, 3).sel(age=[65, 70]).assign_coords(age_width=("age", [5.0, 5.0]))
+    assert bm.plot.fan_numbers(paths, "rate", age=70).label == "Death rate at 70-74"
