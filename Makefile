@@ -35,7 +35,7 @@ backtest: need-hmd $(VENV)/core.installed
 	$(BIN)/python results/build/backtest.py "$(HMD)" results
 
 benchmark: need-hmd $(VENV)/benchmark.installed
-	$(BIN)/python tests/benchmarks/run.py "$(HMD)" results
+	$(BIN)/python tests/benchmarks/run.py "$(HMD)" docs
 
 need-hmd:
 	@test -d "$(HMD)" || { echo "Name a folder of HMD files: make $(MAKECMDGOALS) HMD=..."; exit 2; }

@@ -296,8 +296,10 @@ def backtest(
 
     years = options.whole_numbers(origins, "origins", "1999,2009")
     chosen = configure(map(as_model, options.items(models)), options.assignments(settings))
-    where = {"folder": out, "scheduler": scheduler}
-    result = bm.backtest(chosen, selection.read(data), years, horizon, **where, **given(sampler))
+    panel = selection.read(data)
+    result = bm.backtest(
+        chosen, panel, years, horizon, folder=out, scheduler=scheduler, **given(sampler)
+    )
     terminal.show_json(result.to_dict()) if json else terminal.show_text(repr(result))
 
 

@@ -60,8 +60,8 @@ class Selection:
         """The panel in these files."""
         if not paths:
             raise bm.InputError("DATA is missing: give a file, a folder or a zip.")
-        names = {name: pairs(getattr(self, name), name) for name in ("columns", "sheets")}
-        panel = bm.read(*paths, sex=self.sex, **self._extent(), **names)
+        columns, sheets = pairs(self.columns, "columns"), pairs(self.sheets, "sheets")
+        panel = bm.read(*paths, sex=self.sex, columns=columns, sheets=sheets, **self._extent())
         return noted(panel) if notes else panel
 
     def example(self) -> Any:

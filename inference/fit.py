@@ -24,7 +24,7 @@ class Fit:
 
     Attributes:
         data: The part of the panel that the model used.
-        idata: An ArviZ DataTree, with ``posterior``, ``sample_stats`` and ``observed_data``.
+        idata: An ArviZ DataTree, with ``posterior``, ``sample_stats`` and the model's data.
         cautions: What a user must know of this fit besides how well it was sampled.
         settings: The sampler's ``seed``, ``draws``, ``tune``, ``chains`` and ``target_accept``.
         seconds: The wall time to ``compile``, and to ``sample`` (all warm-up and draws).

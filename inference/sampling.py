@@ -92,7 +92,7 @@ def sample(
     posterior = model.identify(_constrained(density, theta))
     del theta
     stats = stats[list(_STATISTICS)].rename(_STATISTICS).drop_attrs()
-    groups = {"posterior": posterior, "sample_stats": stats, "observed_data": _observed(density)}
+    groups = {"posterior": posterior, "sample_stats": stats} | _data_groups(density.model)
     fit = Fit(
         model,
         data,
@@ -160,7 +160,7 @@ def _settings(model: Model, unknowns: int, data: xr.Dataset, **given: Any) -> di
         "draws": 2000 if unknowns > 50 else 1000,
         "tune": 400,
         "chains": 4,
-        "target_accept": max(model.target_accept, 0.98 if model.weak_series(data) else 0),
+        "target_accept": model.acceptance(data),
     }
     return {k: v if given[k] is None else type(v)(given[k]) for k, v in defaults.items()}
 
@@ -171,7 +171,7 @@ def _constrained(density: Density, theta: np.ndarray) -> xr.Dataset:
     variables = model.free_RVs + model.deterministics
     values = [model.rvs_to_values[rv] for rv in model.free_RVs]
     function = over_draws(values, model.replace_rvs_by_values(variables))
-    flat, arrays = theta.reshape(-1, density.size), []
+    flat, arrays = theta.reshape(-1, density.size), list[np.ndarray]()
     for first in range(0, len(flat), _DRAWS_AT_A_TIME):
         rows = slice(first, first + _DRAWS_AT_A_TIME)
         results = function(*density.split(flat[rows]).values())
@@ -187,10 +187,14 @@ def _constrained(density: Density, theta: np.ndarray) -> xr.Dataset:
     return posterior.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
 
 
-def _observed(density: Density) -> xr.Dataset:
-    model = density.model
-    values = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
-    return labelled(model, {name: x.eval(mode="FAST_COMPILE") for name, x in values.items()})
+def _data_groups(model: Any) -> dict[str, xr.Dataset]:
+    """What PyMC's own predictive sampling looks for, to see that the data have not changed."""
+    observed = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    constant = {x.name: x for x in model.data_vars if x not in observed.values()}
+    return {
+        group: labelled(model, {name: x.eval(mode="FAST_COMPILE") for name, x in values.items()})
+        for group, values in (("observed_data", observed), ("constant_data", constant))
+    }
 
 
 def labelled(

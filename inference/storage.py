@@ -103,5 +103,6 @@ def _from_tree(tree: xr.DataTree, model: Model | None, path: Any) -> Fit:
         groups["posterior"][name]  # a variable that has gone missing is damage too
     sizes = stats.sizes["chain"], stats.sizes["draw"]
     diagnostics = Diagnostics(table, int(stats["diverging"].sum()), *sizes)
-    rest = {name: record[name] for name in _RECORDED} | {"cautions": tuple(record["cautions"])}
+    record["cautions"] = tuple(record["cautions"])
+    rest = {name: record[name] for name in _RECORDED}
     return Fit(model, data, xr.DataTree.from_dict(groups), diagnostics, **rest)

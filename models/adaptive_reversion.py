@@ -21,7 +21,12 @@ from bayesmort.models.counts import (
     column,
     rough_walk,
 )
-from bayesmort.models.minimum_reversion import MinimumReversion, weak_kappa, with_positive_rho
+from bayesmort.models.minimum_reversion import (
+    MinimumReversion,
+    acceptance_of,
+    weak_kappa,
+    with_positive_rho,
+)
 from bayesmort.models.priors import POSITIVE
 from bayesmort.models.rates import Factors
 from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
@@ -170,8 +175,8 @@ class AdaptiveReversion(CountModel):
         return Factors(values["alpha"], tuple(terms))
 
     def project(self, posterior: xr.Dataset, horizon: int, rng: np.random.Generator) -> dict:
-        def onward(history: np.ndarray, **moves: Any) -> np.ndarray:
-            return simulate_walk(rng, history, horizon, **({"drift": 0.0} | moves))
+        def onward(history: np.ndarray, drift: Any = 0.0, **moves: Any) -> np.ndarray:
+            return simulate_walk(rng, history, horizon, drift=drift, **moves)
 
         p = {name: column(posterior, name) for name in self.headline}
         drift = onward(p["last_drift"].repeat(2, axis=2), sigma=p["drift_sigma"])
@@ -208,6 +213,9 @@ class AdaptiveReversion(CountModel):
             Block(("kappa_first", "kappa_later"), split=1, scale="sigma", correlation="rho"),
             Block(("departure",), split=2, scale="departure_sigma"),
         )
+
+    def acceptance(self, data: xr.Dataset) -> float:
+        return acceptance_of(self, data)
 
     def weak_series(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         return weak_kappa(self.counts(data)[0])

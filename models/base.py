@@ -114,6 +114,10 @@ class Model(ABC):
         """Hints to the sampler."""
         return ()
 
+    def acceptance(self, data: xr.Dataset) -> float:
+        """The sampler's default ``target_accept`` for these data."""
+        return self.target_accept
+
     def weak_series(self, data: xr.Dataset) -> Mapping[str, np.ndarray]:
         """A further hint: for a ``Walk`` by name, the rows that the data hardly see, if any."""
         return {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -32,7 +32,7 @@ class CommonAgeEffect(CountModel):
 
     name = "common-age-effect"
     title = "Common age effect"
-    headline = ("drift", "sigma", "dispersion")
+    headline: ClassVar[tuple[str, ...]] = ("drift", "sigma", "dispersion")
     default_priors = COUNT_PRIORS.extended(
         alpha="Normal(0, 3)",
         beta="Normal(1, 1)",

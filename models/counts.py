@@ -224,7 +224,7 @@ def deviance(deaths: np.ndarray, expected: np.ndarray) -> float:
     return float(2 * (deaths * np.log(ratio) - deaths + expected).sum())
 
 
-def column(posterior: xr.Dataset, name: str) -> np.ndarray:
+def column(posterior: xr.Dataset, name: str) -> Any:
     """A parameter as (sample, population or 1, 1), for ``simulate_walk``; 0 if it is absent."""
     if name not in posterior:
         return np.zeros((1, 1, 1))

@@ -170,7 +170,8 @@ def fit_li_lee(
     best = -np.inf
     for sweep in range(sweeps):
         if sweep:
-            expected = sum(replace(o, exposure=e).mean for o, e in zip(owns, exposure, strict=True))
+            pairs = zip(owns, exposure, strict=True)
+            expected = np.sum([replace(own, exposure=e).mean for own, e in pairs], axis=0)
             common = refine(replace(common, exposure=expected), ridge, steps=1)
         common = with_unit_mean(common, has_data.any(axis=0))
         trend = exposure * np.exp(np.outer(common.kappa, common.beta))

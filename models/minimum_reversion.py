@@ -13,7 +13,7 @@ from bayesmort.data.errors import UnsupportedDataError
 from bayesmort.data.panel import add_note
 from bayesmort.models import fields
 from bayesmort.models.common_age_effect import CommonAgeEffect
-from bayesmort.models.counts import SERIES, column
+from bayesmort.models.counts import SERIES, CountModel, column
 from bayesmort.models.first_stage import first_stage
 from bayesmort.models.priors import SIGNED_UNIT, UNIT
 from bayesmort.models.walk import MAXIMUM, MEAN, MINIMUM, simulate_walk, walk
@@ -163,11 +163,24 @@ class MinimumReversion(CommonAgeEffect):
         drift = start["drift"].mean() if self.drift == "common" else start["drift"]
         return start | {"drift": drift, "reversion": 0.02, "ar": 0.0, "rho": 0.5}
 
+    def acceptance(self, data: xr.Dataset) -> float:
+        return acceptance_of(self, data)
+
     def weak_series(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         return weak_kappa(self.counts(data)[0]) if self.kappa == "latent" else {}
 
     def identify(self, posterior: xr.Dataset) -> xr.Dataset:
         return with_positive_rho(posterior)
+
+
+def acceptance_of(model: CountModel, data: xr.Dataset) -> float:
+    """Steps must be small where the data say little of the common shock or of κ itself.
+
+    A few populations show only the products of their rho, which leaves a curved ridge.
+    """
+    if model.weak_series(data):
+        return 0.98
+    return 0.95 if 1 < data.sizes["population"] < 8 else model.target_accept
 
 
 def weak_kappa(deaths: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 import json
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -31,3 +32,27 @@ def beside_hmd(hmd):
 def reference(beside_hmd):
     """Estimates on the HMD files from an independent implementation."""
     return json.loads(beside_hmd("reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def small_panel():
+    """Three simulated populations, 12 ages and 16 years, with fractional deaths."""
+    import bayesmort as bm
+
+    panel = bm.example().isel(population=slice(3), age=slice(64, 76), year=slice(16))
+    return panel.assign(deaths=panel.deaths + 0.37)
+
+
+@pytest.fixture(scope="session")
+def sample_quietly():
+    """Samples briefly by default, and so without the warnings that short runs earn."""
+    import bayesmort as bm
+
+    def sample(model, data, **options):
+        brief = {"seed": 1, "draws": 150, "tune": 150, "chains": 2, "progress": False}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bm.SamplingWarning)
+            warnings.simplefilter("ignore", bm.DataWarning)
+            return bm.sample(model, data, **brief | options)
+
+    return sample

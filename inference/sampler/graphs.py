@@ -38,7 +38,7 @@ def plain_logp(rv: Any, value: Any) -> Any:
 
 def split_off_data(output: Any, free: Sequence[Any]) -> tuple[Any, Mapping[Any, np.ndarray]]:
     """Compute once all that depends on the data alone, and make it inputs of the graph."""
-    varying, from_data = set(free), set()
+    varying, from_data = set(free), set[Any]()
     parts: dict[Any, Any] = {}
     for node in toposort([output]):
         from_data.update(x for x in node.inputs if isinstance(x, SharedVariable))

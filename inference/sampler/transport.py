@@ -38,7 +38,8 @@ class Transport(NamedTuple):
     A row of ``blocks`` has the block's start in w and in ``basis``, its size, and the places
     in θ of its log sigma, 2 artanh rho and location. ``unseen`` is the part of the common
     shock's variance that other series do not reveal. ``places`` takes w's order to θ's. ``basis``
-    has every block's matrix, then every transpose, in single precision to halve the memory that a gradient reads.
+    has every block's matrix, then every transpose, in single precision to halve the memory that a
+    gradient reads.
     """
 
     blocks: Array

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -70,7 +71,7 @@ def whiten(density: Density, start: Array, hints: Sequence[Block]) -> Transport:
 
 
 def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
-    places, groups = density.places, []
+    places, groups = density.places, list[tuple[Any, Any, Any]]()
     for hint in hints:
         if not (names := [name for name in hint.names if name in places]):
             continue
@@ -88,15 +89,16 @@ def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
     if len(rest):
         groups.insert(0, (rest[None], np.full((1, 3), ABSENT), np.zeros(1, bool)))
     made = []
-    for rows, links, uncoupled in groups:
+    for rows, linked, uncoupled in groups:
         basis = np.tile(1e-3 * np.eye(rows.shape[1]), (len(rows), 1, 1))
         terms, unseen = np.zeros((4, *rows.shape)), np.zeros(len(rows))
-        made.append(_Group(rows, links, basis, terms, unseen, uncoupled))
+        made.append(_Group(rows, linked, basis, terms, unseen, uncoupled))
     return sorted(made, key=lambda group: group.is_series)
 
 
 def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
     sizes = np.concatenate([np.full(*group.places.shape) for group in groups])
+    share, pull, lean, follow = np.hstack([group.terms.reshape(4, -1) for group in groups])
     bases = [group.basis for group in groups]
     starts = [np.cumsum(lengths) - lengths for lengths in (sizes, sizes**2)]
     return Transport(
@@ -104,7 +106,10 @@ def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
         np.concatenate([group.places.ravel() for group in groups]),
         centre,
         np.concatenate([x.ravel() for x in bases + [x.mT for x in bases]], dtype=np.float32),
-        *np.hstack([group.terms.reshape(4, -1) for group in groups]),
+        share,
+        pull,
+        lean,
+        follow,
         np.concatenate([group.unseen for group in groups]),
         np.zeros((0, len(centre)), np.float32),
         np.zeros(0),
@@ -135,7 +140,7 @@ def _measure(density: Density, centre: Array, groups: Sequence[_Group], noise: A
     for group in groups:
         if not group.is_series:
             slots = start + np.arange(group.places.size).reshape(group.places.shape)
-            unit = np.broadcast_to(np.eye(slots.shape[1]), group.basis.shape)
+            unit = np.broadcast_to(np.eye(group.places.shape[1]), group.basis.shape)
             curvature = _curvature(lambda z: function(z)[1], 0 * centre, slots, unit)
             group.basis = _inverse_root(curvature, group.basis) @ group.basis
         start += group.places.size

@@ -139,9 +139,9 @@ def standard(hmd: Path, out: Path) -> list[str]:
     ]
     return [
         "## The standard backtest",
-        "The minimum-reversion paper's 20 populations at ages 55–89, with data from 1951, each sex, "
-        "and origins 1989 and 1999 (20 years ahead) and 2009 (10). All settings are the defaults. "
-        "Scores are means of the six runs.",
+        "The minimum-reversion paper's 20 populations at ages 55–89, with data from 1951, each "
+        "sex, and origins 1989 and 1999 (20 years ahead) and 2009 (10). All settings are the "
+        "defaults. Scores are means of the six runs.",
         table({"Target": k, "Measured": v, "Met": yes_no(ok)} for k, (v, ok) in targets.items()),
         scores(summary, rival),
         origins,

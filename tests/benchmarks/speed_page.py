@@ -1,0 +1,246 @@
+"""The benchmark's page and chart, from its measurements."""
+
+import importlib.metadata
+import math
+import platform
+import re
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+# What was fitted, and the least ratio wanted against each baseline.
+CASES = {
+    "joint": (
+        "Joint minimum reversion, males, 20 populations, 1951–2011, ages 0–95",
+        {"PyMC": 500, "NumPyro": 400},
+    ),
+    "lee-carter": ("Lee-Carter, French males 50–90, 1980–2017", {"PyMC": 20, "NumPyro": 20}),
+    "adaptive": ("Adaptive reversion, 20 male populations, 1951–1989, ages 55–89", {"PyMC": 50}),
+    "overdispersed": ("Negative binomial minimum reversion, the same panel", {"PyMC": 50}),
+    "sparse": (
+        "Minimum reversion, 4 simulated populations, a death a cell",
+        {"PyMC": 20},
+    ),
+    "ar-arch": ("AR-ARCH, US males 55–89, 1960–2013", {"PyMC": 3}),
+    "gumbel-ar": ("Gumbel AR, the male record, 1965–2017", {"PyMC": 3}),
+}
+
+METHOD = """\
+## Method
+
+The measure is the smallest bulk ESS over all parameters, per core-second of warm-up and draws.
+Our time includes finding the mode and the change of variables. Each measurement is a process on one
+core, two at a time, with BLAS on one thread.
+
+The baselines have the same model, priors and data, and start at the maximum likelihood estimate.
+PyMC's run through nutpie and NumPyro's through its own NUTS, both with their default settings. They
+are in `tests/benchmarks/`. For adaptive reversion and AR-ARCH the baseline is the model's own PyMC
+graph, started at the mode. The Gumbel AR's is a series and a fixed quadrature in PyTensor.
+
+The slow baselines are single short chains, so read their ratios as orders of magnitude. The
+smallest of many noisy ESS estimates is too low, which favours us; an estimate cannot fall much
+below 1 however stuck the chain is, which favours them. A short run also spends more of its time
+warming up, so the table gives the ratio again as if the baseline's warm-up were free.
+`python tests/benchmarks/run.py HMD docs 10` makes them ten times as long.
+
+Agreement is the largest gap between the two posterior means of a scalar parameter, in Monte Carlo
+standard errors. Memory is a process's peak resident size. [The sampler](sampler.md) explains where
+the speed comes from. Real data: Human Mortality Database, www.mortality.org (CC BY 4.0)."""
+
+
+def table(titles, rows):
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in [titles, ["---"] * len(titles), *rows]
+    )
+
+
+def met(ok):
+    return "yes" if ok else "**no**"
+
+
+def rate(run):
+    return run["ess"] / run["seconds"]
+
+
+def rounded(value):
+    return f"{float(f'{value:.2g}'):,.10g}"
+
+
+def is_clean(run):
+    return run["rhat"] <= 1.01 and min(run["ess"], run["tail"]) >= 400 and not run["divergences"]
+
+
+def ratios(results):
+    for name, (title, targets) in CASES.items():
+        ours = results[f"ours / {name}"]
+        for library, least in targets.items():
+            theirs = results[f"baseline / {name} / {library}"]
+            ratio = rate(ours) / rate(theirs)
+            pairs = [
+                (ours["means"][k], theirs["means"][k])
+                for k in ours["means"]
+                if k in theirs["means"]
+            ]
+            gap = max(abs(a[0] - b[0]) / math.hypot(a[1], b[1]) for a, b in pairs)
+            free = ratio * (1 - theirs["warm_up_share"])
+            yield (
+                title,
+                library,
+                rounded(ratio),
+                rounded(free),
+                least,
+                met(ratio >= least),
+                f"{gap:.1f}",
+            )
+
+
+def runs(results):
+    for key, run in results.items():
+        if "ess" in run:
+            _, name, *library = key.split(" / ")
+            numbers = (
+                f"{run[k]:,.{n}f}"
+                for k, n in (("compile", 1), ("seconds", 1), ("steps", 0), ("ess", 0))
+            )
+            judged = rounded(rate(run)), f"{run['rhat']:.3f}", run["divergences"]
+            yield name, (library or ["bayesmort"])[0], run["run"], *numbers, *judged
+
+
+def limits(results):
+    def at_most(what, value, limit, unit=""):
+        return what, f"{rounded(value)}{unit}", f"at most {limit:.3g}{unit}", met(value <= limit)
+
+    step, cold, warm, loo = (results[k] for k in ("gradient / joint", "cold", "warm", "loo"))
+    few, many = (results[f"ours / {n} populations"] for n in (20, 200))
+    slower = (
+        results["gradient / 200 populations"]["whole"]
+        / results["gradient / 20 populations"]["whole"]
+    )
+    added = [run["memory"] - few["memory_before"] for run in (many, few)]
+    yield at_most(
+        "One effective draw of the joint model, in `np.exp` passes over the cells",
+        1 / rate(results["ours / joint"]) / step["exp"],
+        400,
+    )
+    yield at_most("One gradient of it, in the same passes", step["whole"] / step["exp"], 2)
+    yield at_most(
+        "Functions compiled for a second fit, to other populations and years",
+        warm["compiled_again"],
+        0,
+    )
+    yield at_most(
+        f"A new process's time to its first draw, {warm['first_draw']:.0f} s, "
+        f"over that with nothing cached, {cold['first_draw']:.0f} s",
+        warm["first_draw"] / cold["first_draw"],
+        1 / 3,
+    )
+    yield at_most(
+        f"Memory for LOO and WAIC of {loo['points']:,} cells × 4,000 draws, "
+        f"which take {loo['seconds']:.0f} s",
+        loo["memory"],
+        2,
+        " GiB",
+    )
+    yield at_most(
+        f"Our time for LOO over ArviZ's, on the same {loo['sampled']:,} cells",
+        loo["ours"] / loo["arviz"],
+        1,
+    )
+    yield at_most(
+        f"Memory for quantiles of all rates and of life expectancy, 4,000 paths × 50 years, "
+        f"which take {results['paths']['seconds']:.0f} s",
+        results["paths"]["memory"],
+        2,
+        " GiB",
+    )
+    yield at_most("A gradient for 200 simulated populations over one for 20", slower, 12)
+    yield at_most("Peak memory for 200 over that for 20", many["memory"] / few["memory"], 12)
+    yield at_most("The same, less what the libraries take", added[0] / added[1], 12)
+    for what, run in (("200 populations", many), ("sparse data", results["ours / sparse"])):
+        yield f"Diagnostics for {what}", "see the runs below", "clean", met(is_clean(run))
+    yield at_most(
+        "Of PyMC and matplotlib, those that `import bayesmort` and `--help` load",
+        len(results["imports"]["loaded"]),
+        0,
+    )
+
+
+def profile(step):
+    parts = {
+        "the Poisson kernel": step["likelihood"],
+        "the walk and the priors": step["density"] - step["likelihood"],
+        "the change of variables": step["whole"] - step["density"],
+    }
+    listed = ", ".join(f"{1e6 * seconds:.0f} µs in {name}" for name, seconds in parts.items())
+    baseline = f"One `np.exp` over the cells takes {1e6 * step['exp']:.0f} µs."
+    return f"A gradient of the joint model spends {listed}. {baseline}"
+
+
+def chart(results, path):
+    keys = {
+        "NumPyro": "baseline / joint / NumPyro",
+        "Textbook PyMC": "baseline / joint / PyMC",
+        "bayesmort": "ours / joint",
+    }
+    values = [rate(results[key]) for key in keys.values()]
+    figure = Figure(figsize=(7.2, 2.3), layout="constrained")
+    ax = figure.subplots()
+    ax.scatter(values, list(keys), s=90, color=["#888888", "#888888", "#0072B2"], zorder=3)
+    for n, value in enumerate(values):
+        ax.annotate(rounded(value), (value, n), (10, 0), textcoords="offset points", va="center")
+    ax.set(xscale="log", xlim=(min(values) / 3, max(values) * 5), ylim=(-0.6, 2.6))
+    ax.set_xlabel("Smallest bulk ESS per core-second (log scale)")
+    ax.set_title(
+        "Joint minimum reversion on 117,120 cells of Human Mortality Database data",
+        loc="left",
+        fontsize=10,
+    )
+    ax.grid(axis="x", color="#e5e5e5")
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
+def machine():
+    about = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
+    versions = ", ".join(
+        f"{name} {importlib.metadata.version(name)}"
+        for name in ("pymc", "nutpie", "numpyro", "numba", "numpy")
+    )
+    return f"{found[1] if found else platform.processor()} ({platform.machine()}), with {versions}"
+
+
+def write(results, out):
+    chart(results, out / "speed.png")
+    parts = [
+        "# Speed",
+        f"One run of `make benchmark` on {machine()}. The measurements are in `speed.json`.",
+        "![Effective draws per core-second of the three samplers](speed.png)",
+        "## Against the baselines",
+        table(
+            ["Work", "Baseline", "Ratio", "If its warm-up were free", "Target", "Met", "Agreement"],
+            ratios(results),
+        ),
+        "## Costs",
+        table(["Work", "Measured", "Target", "Met"], limits(results)),
+        profile(results["gradient / joint"]),
+        "## The runs",
+        "Our compile times here are with whatever was cached; the cold time is above.",
+        table(
+            [
+                "Case",
+                "Sampler",
+                "Chains × (warm-up + draws)",
+                "Compile, s",
+                "Sample, s",
+                "Steps a draw",
+                "ESS",
+                "ESS per core-second",
+                "R-hat",
+                "Divergences",
+            ],
+            runs(results),
+        ),
+        METHOD,
+    ]
+    (out / "speed.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")

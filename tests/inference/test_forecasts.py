@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import bayesmort as bm
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.BayesmortWarning")
+
+
+@pytest.fixture(scope="module")
+def fit(small_panel, sample_quietly):
+    return sample_quietly("common-age-effect", small_panel, draws=1000)
+
+
+def test_the_fans_of_a_random_walk_have_their_closed_forms(fit):
+    draws = fit.draws()
+    full, fixed = (
+        bm.forecast(fit, 30, parameters=kind).kappa[..., -1] for kind in ("posterior", "fixed")
+    )
+    centre = draws.kappa[..., -1] + 30 * draws.drift
+    np.testing.assert_allclose(full.mean("sample"), centre.mean("sample"), atol=0.02)
+    np.testing.assert_allclose(fixed.std("sample"), draws.sigma.mean("sample") * 30**0.5, rtol=0.06)
+    variance = centre.var("sample") + 30 * (draws.sigma**2).mean("sample")
+    np.testing.assert_allclose(full.var("sample"), variance, rtol=0.12)
+
+
+def test_rates_are_the_models_and_are_computed_only_when_selected(fit):
+    paths, draws = bm.forecast(fit, 4), fit.draws()
+    assert paths.rate.dims == ("sample", "population", "year", "age")
+    assert list(paths.year) == [1986, 1987, 1988, 1989]
+    expected = np.exp(draws.alpha + draws.beta * paths.kappa).transpose(*paths.rate.dims)
+    part = {"sample": [5, 2], "population": 1, "age": slice(None, None, -2)}
+    np.testing.assert_allclose(paths.rate[part], expected[part])
+    assert not paths.rate.variable._in_memory
+    np.testing.assert_allclose(paths.rate, expected)
+
+
+def test_overdispersed_rates_carry_their_noise_however_they_are_selected(small_panel):
+    noise = np.random.default_rng(0).gamma(100, 0.01, small_panel.deaths.shape)
+    point = bm.estimate(
+        bm.CBD(deaths="negative-binomial"), small_panel.assign(deaths=small_panel.deaths * noise)
+    )
+    paths = bm.forecast(point, 3)
+    part = paths.rate[7:9, 1, 2, [3, 1]].values
+    np.testing.assert_allclose(part, paths.rate.values[7:9, 1, 2][:, [3, 1]])
+    spread = (paths.rate / np.exp(paths.kappa1 + paths.kappa2 * (paths.age - 69.5))).std("sample")
+    np.testing.assert_allclose(spread.mean(["year", "age"]), point.parameters.dispersion, rtol=0.02)
+
+
+def test_an_observed_jump_off_continues_the_last_year_without_a_kink(small_panel, sample_quietly):
+    data = small_panel.copy(deep=True)
+    data.deaths[0, :, 3] *= 1.3  # a misfit that the common age effects cannot follow
+    fit = sample_quietly("common-age-effect", data, draws=1000)
+    last, draws = (data.deaths / data.exposure).isel(year=-1), fit.draws()
+
+    def kink(**options):
+        first = np.log(bm.forecast(fit, 1, **options).rate.isel(year=0) / last)
+        return abs((first - draws.beta * draws.drift).mean("sample")).max()
+
+    assert kink(jump_off="observed") < 0.003 < 0.05 < kink()
+
+
+def test_marked_shocks_do_not_bend_the_trend_and_can_recur(small_panel, sample_quietly):
+    struck = small_panel.copy(deep=True)
+    struck.deaths[:, -2:] *= 1.4
+
+    def in_1995(fit, **options):
+        return np.log(bm.forecast(fit, 1995 - int(fit.data.year[-1]), **options).rate[:, 0, -1, 6])
+
+    before = sample_quietly("common-age-effect", struck.isel(year=slice(-2)), draws=1000)
+    marked = sample_quietly(bm.CommonAgeEffect(shocks="1984-1985"), struck, draws=1000)
+    unmarked = sample_quietly("common-age-effect", struck)
+    assert any("shocks=1984,1985" in caution for caution in unmarked.cautions)
+    assert not marked.cautions
+    assert abs(in_1995(marked).median() - in_1995(before).median()) < 0.015
+    assert in_1995(unmarked).median() > in_1995(before).median() + 0.3
+
+    extra = in_1995(marked, future_shocks=True) - in_1995(marked)
+    assert (extra > 0.1).mean() == pytest.approx(2.5 / 17, abs=0.03)
+    assert extra.max() == pytest.approx(np.log(1.4), abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"horizon": 0}, "horizon"),
+        ({"horizon": 10**6}, "limit"),
+        ({"paths": 10**12}, "memory"),
+        ({"parameters": "mean"}, "posterior or fixed"),
+        ({"deaths": "negative-binomial"}, "cannot change"),
+    ],
+)
+def test_a_bad_request_is_refused(fit, options, cause):
+    with pytest.raises(bm.InputError, match=cause):
+        bm.forecast(fit, **options)

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.inference.diagnostics import diagnose
+from bayesmort.inference.sampling import resume_or_sample
+from bayesmort.models import example
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
+
+
+def test_the_joint_model_recovers_what_made_the_example():
+    fit = bm.sample(bm.MinimumReversion(), bm.example(), seed=1, progress=False)
+    assert not fit.diagnostics.problems and not fit.cautions
+    truth = {name: value for name, value in example.DYNAMICS.items() if name != "rho"}
+    for name, (_, _, sigma) in example.POPULATIONS.items():
+        truth |= {f"sigma[{name}]": sigma, f"rho[{name}]": example.DYNAMICS["rho"]}
+    summary = fit.summary().loc[list(truth)]
+    z = (summary["mean"] - list(truth.values())) / summary["sd"]
+    assert z.abs().max() < 3 and 0.3 < (z**2).mean() < 2.5
+    fixed = fit.draws().sel(age=70)
+    assert (fixed.alpha == 0).all() and (fixed.beta == 1).all()
+
+
+def test_the_papers_panel_gives_the_independent_posterior(hmd, reference):
+    populations = reference["minimum_reversion"][3]["populations"].split(",")
+    data = bm.read(hmd, sex="male", populations=populations, ages=(0, 95), years=(1951, 2011))
+    with pytest.warns(bm.DataWarning, match="too narrow"):
+        fit = bm.sample(bm.MinimumReversion(), data, seed=1, progress=False)
+    assert not fit.diagnostics.problems
+    published = {"drift": (-0.018, 0.003), "reversion": (0.015, 0.005), "ar": (-0.26, 0.035)}
+    for name, (mean, sd) in published.items():
+        ours = fit.summary().loc[name]
+        assert (ours["mean"], ours["sd"]) == (
+            pytest.approx(mean, abs=sd / 2),
+            pytest.approx(sd, rel=0.2),
+        )
+
+
+def test_a_seed_repeats_on_any_number_of_cores(small_panel, sample_quietly):
+    model = bm.MinimumReversion()
+    first = sample_quietly(model, small_panel, seed=None, cores=1)
+    again = sample_quietly(model, small_panel, seed=first.seed, cores=2)
+    assert first.idata.posterior.equals(again.idata.posterior)
+    assert not first.draws().equals(sample_quietly(model, small_panel, seed=first.seed + 1).draws())
+
+
+def test_a_short_run_warns_with_what_to_do(small_panel):
+    with pytest.warns(bm.SamplingWarning, match="more draws"):
+        fit = bm.sample("minimum-reversion", small_panel, seed=1, draws=30, progress=False)
+    with pytest.warns(bm.SamplingWarning, match="more draws"):
+        assert "more draws" in bm.forecast(fit, 2).attrs["warnings"]
+
+
+def test_each_kind_of_bad_sampling_is_named():
+    rng, dims = np.random.default_rng(0), ("chain", "draw")
+    good, calm = (
+        rng.normal(size=(4, 500)),
+        xr.Dataset({"diverging": (dims, np.zeros((4, 500), bool))}),
+    )
+
+    def problems(values, stats=calm):
+        return " ".join(diagnose(xr.Dataset({"x": (dims, values)}), stats).problems)
+
+    assert not problems(good)
+    assert "disagree on x" in problems(good + np.arange(4)[:, None])
+    assert "2000 of 2000 draws diverged" in problems(good, ~calm)
+    assert problems(0 * good)
+
+
+@pytest.mark.parametrize(
+    "option", [{"draws": 0}, {"seed": -1}, {"target_accept": 1}, {"draws": 10**10}]
+)
+def test_bad_settings_are_refused(option, small_panel):
+    with pytest.raises(bm.InputError, match=next(iter(option))):
+        bm.sample("minimum-reversion", small_panel, **option)
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    """Bands from 20 to an open age, an age without deaths, a gap, and ragged ends."""
+    data = bm.example().isel(population=slice(1, 5), year=slice(25), age=slice(20, 95))
+    data = data.drop_vars("age_width").coarsen(age=5, coord_func="min").sum(keep_attrs=True)
+    data = data.assign_coords(age_width=("age", [5.0] * 14 + [np.inf]))
+    data.deaths[3, :, 0] = 0
+    data.deaths[0, 10:14] = data.deaths[1, :6] = data.deaths[2, -3:] = np.nan
+    data.deaths[3, ::2, -1] = data.exposure[3, ::2, -1] = 0
+    return data
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.SamplingWarning")
+@pytest.mark.parametrize(
+    "name",
+    ["common-age-effect", "minimum-reversion", "adaptive-reversion", "lee-carter", "cbd", "li-lee"],
+)
+def test_awkward_data_go_through_every_count_model(name, awkward, sample_quietly):
+    fit = sample_quietly(name, awkward)
+    assert fit.diagnostics.max_rhat < 1.25 and fit.data.sizes == awkward.sizes
+    expectancy = bm.life_expectancy(bm.forecast(fit, 5, jump_off="observed"))
+    assert "20" in expectancy.attrs["long_name"]
+    middle = expectancy.median("sample")
+    assert ((middle > 50) & (middle < 62)).all()
+    index = fit.draws()["kappa1" if name == "cbd" else "kappa"].isel(population=0).std("sample")
+    assert index[11] > 2 * index[5]  # latent in the gap
+    assert np.isfinite(bm.compare([fit]).elpd_loo).all()
+
+
+def test_sparse_data_sample_cleanly():
+    data = bm.example().isel(population=slice(3), year=slice(25), age=slice(60, 85))
+    share = 30 / data.exposure.mean(["year", "age"])
+    deaths = np.random.default_rng(0).binomial(data.deaths.astype(int), share.values[:, None, None])
+    thin = data.assign(deaths=data.deaths.copy(data=deaths), exposure=data.exposure * share)
+    assert (thin.deaths <= 2).mean() > 0.75
+    assert not bm.sample("minimum-reversion", thin, seed=1, progress=False).diagnostics.problems
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.SamplingWarning")
+def test_a_fit_resumes_only_for_the_same_data_and_settings(small_panel, tmp_path):
+    def seconds(data=small_panel, **changes):
+        options = {"seed": 1, "draws": 20, "tune": 20, "progress": False} | changes
+        return resume_or_sample(tmp_path / "fit.nc", bm.MinimumReversion(), data, **options).seconds
+
+    assert seconds() == seconds()
+    assert seconds() != seconds(draws=21)
+    assert seconds() != seconds(small_panel.assign(deaths=small_panel.deaths + 1))
