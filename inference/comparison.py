@@ -39,6 +39,7 @@ class Score:
     largest_sound_k: float
     point: Estimate | None
     problems: tuple[str, ...]
+    origin: Mapping[str, Any]
 
 
 def score(fit: Fit) -> Score:
@@ -57,6 +58,7 @@ def score(fit: Fit) -> Score:
         psis.largest_sound_k(count),
         point,
         tuple(fit.diagnostics.problems),
+        {name: fit.data.attrs[name] for name in ("source", "simulated")},
     )
 
 
@@ -85,8 +87,9 @@ def compare(fits: Mapping[str, Fit | Score] | Iterable[Fit]) -> pd.DataFrame:
     messages = [f"{name}: {text}" for name, s in scores.items() for text in _doubts(s)]
     for message in messages:
         warnings.warn(message, SamplingWarning, stacklevel=2)
-    kind = next(iter(scores.values())).observations.attrs["kind"]
-    table.attrs = {"kind": kind, "n_points": len(loo), "warnings": messages}
+    first = next(iter(scores.values()))
+    about = {"kind": first.observations.attrs["kind"], "n_points": len(loo), "warnings": messages}
+    table.attrs = {**first.origin, **about}
     return table.sort_values("elpd_loo", ascending=False, kind="stable")
 
 

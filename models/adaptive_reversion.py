@@ -13,6 +13,7 @@ import xarray as xr
 from bayesmort.data.panel import add_note
 from bayesmort.models import fields
 from bayesmort.models.base import Block
+from bayesmort.models.common_age_effect import CommonAgeEffect
 from bayesmort.models.counts import (
     BY_AGE,
     BY_YEAR,
@@ -22,12 +23,11 @@ from bayesmort.models.counts import (
     rough_walk,
 )
 from bayesmort.models.minimum_reversion import (
-    MinimumReversion,
     acceptance_of,
     weak_kappa,
     with_positive_rho,
 )
-from bayesmort.models.priors import POSITIVE
+from bayesmort.models.priors import POSITIVE, SIGNED_UNIT, UNIT
 from bayesmort.models.rates import Factors
 from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
 
@@ -61,9 +61,12 @@ class AdaptiveReversion(CountModel):
         *("last_drift", "drift_sigma", "reversion", "ar"),
         *("departure_sigma", "sigma", "rho", "dispersion"),
     )
-    default_priors = MinimumReversion.default_priors.extended(
+    default_priors = CommonAgeEffect.default_priors.extended(
+        reversion=("Beta(1, 19)", UNIT),
+        ar=("Beta(6, 6)", SIGNED_UNIT),
         alpha="Normal(0, 3)",
         drift="Normal(0, 0.03)",
+        rho=("Beta(3, 3)", SIGNED_UNIT),
         sigma=("InverseGamma(4, 0.07)", POSITIVE),
         drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
         departure_sigma=("LogNormal(-5, 0.7)", POSITIVE),

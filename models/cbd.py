@@ -29,6 +29,7 @@ class CBD(CountModel):
 
     name = "cbd"
     title = "CBD"
+    target_accept = 0.95
     headline = (*WALKS, "dispersion")
     default_priors = COUNT_PRIORS.extended(
         kappa1_first="Normal(-4, 2)",

@@ -51,20 +51,16 @@ class CommonAgeEffect(CountModel):
             beta = self.priors.create("beta", name="beta_free", dims="free_age")
             alpha = pm.Deterministic("alpha", pt.concatenate([alpha, [0.0]])[place], dims="age")
             beta = pm.Deterministic("beta", pt.concatenate([beta, [1.0]])[place], dims="age")
-            kappa = latent_walk(
-                "kappa_later",
-                self.priors.create("kappa_first", dims="population"),
-                pm.Data("years", data.year.values, dims="year"),
-                dims=("population", "later_year"),
-                **self.dynamics(),
-            )
-            kappa = pm.Deterministic("kappa", kappa, dims=BY_YEAR)
+            first = self.priors.create("kappa_first", dims="population")
+            years = pm.Data("years", data.year.values, dims="year")
+            kappa = pm.Deterministic("kappa", self.create_kappa(first, years), dims=BY_YEAR)
             self.observe(data, alpha[None], beta[None, None], kappa[:, None])
         return model
 
-    def dynamics(self) -> dict[str, Any]:
-        """Add the parameters of kappa's walk to the current model."""
-        return {name: self.priors.create(name, dims="population") for name in ("drift", "sigma")}
+    def create_kappa(self, first: Any, years: Any) -> Any:
+        """Add the rest of kappa, and the parameters of its walk, to the current model."""
+        moves = {name: self.priors.create(name, dims="population") for name in ("drift", "sigma")}
+        return latent_walk("kappa_later", first, years, dims=("population", "later_year"), **moves)
 
     def factors(self, values: xr.Dataset, data: xr.Dataset) -> Factors:
         return Factors(values["alpha"], ((values["beta"], values["kappa"]),))
@@ -94,9 +90,10 @@ class CommonAgeEffect(CountModel):
         }
 
     def blocks(self) -> tuple[Block, ...]:
+        series = ("kappa_first", "first_step", "kappa_later")
         return (
             Block(("alpha_free", "beta_free"), split=1),
-            Block(("kappa_first", "kappa_later"), 1, "sigma", correlation="rho", location="drift"),
+            Block(series, 1, "sigma", correlation="rho", location="drift"),
         )
 
 

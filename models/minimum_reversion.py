@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
 from bayesmort.data.errors import UnsupportedDataError
@@ -58,9 +59,11 @@ class MinimumReversion(CommonAgeEffect):
     title = "Minimum reversion"
     headline = (*OPTIONAL, "sigma", "rho", "dispersion")
     default_priors = CommonAgeEffect.default_priors.extended(
+        first_step="Normal(0, 0.1)",
         reversion=("Beta(1, 19)", UNIT),
         ar=("Beta(6, 6)", SIGNED_UNIT),
-        rho=("Beta(3, 3)", SIGNED_UNIT),
+        # It leans positive: over many populations, one centred on 0 shrinks the common shock.
+        rho=("Beta(4, 2)", SIGNED_UNIT),
     )
 
     @property
@@ -94,7 +97,22 @@ class MinimumReversion(CommonAgeEffect):
             )
         return m
 
+    def coords(self, data: xr.Dataset) -> dict[str, Any]:
+        return super().coords(data) | {"later_year": data.year.values[2:]}
+
+    def create_kappa(self, first: Any, years: Any) -> Any:
+        # As in the paper, the dynamics hold from the third year: the first step has no last step.
+        second = first + self.priors.create("first_step", dims="population")
+        history, counted = (
+            pt.stack([first, second], axis=1),
+            pt.ones_like(years[2:], dtype="float64"),
+        )
+        dims = ("population", "later_year")
+        later = walk("kappa_later", history, counted, dims=dims, **self.dynamics())
+        return pt.concatenate([history, later], axis=1)
+
     def dynamics(self) -> dict[str, Any]:
+        """Add the parameters of kappa's walk to the current model."""
         dims = {"common": None, "per-population": "population"}
         optional = {
             name: self.priors.create(name, dims=dims[getattr(self, name)])
@@ -161,6 +179,8 @@ class MinimumReversion(CommonAgeEffect):
     def start(self, data: xr.Dataset) -> dict[str, Any]:
         start = super().start(data)
         drift = start["drift"].mean() if self.drift == "common" else start["drift"]
+        second, later = start["kappa_later"][:, 0], start["kappa_later"][:, 1:]
+        start |= {"first_step": second - start["kappa_first"], "kappa_later": later}
         return start | {"drift": drift, "reversion": 0.02, "ar": 0.0, "rho": 0.5}
 
     def acceptance(self, data: xr.Dataset) -> float:

@@ -7,6 +7,7 @@ import xarray as xr
 
 _BASELINE_YEARS = 10
 _FINAL_YEARS = 3
+_SMALLEST_JUMP = 0.03
 
 
 def suspect_years(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray) -> dict[int, float]:
@@ -32,9 +33,11 @@ def suspect_years(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray) -
             continue
         excess = row - np.polynomial.Polynomial.fit(years[base], row[base], 1)(years)
         limit = max(least, deviations * excess[base].std(ddof=2))
-        for year, size in zip(years[-_FINAL_YEARS:], excess[-_FINAL_YEARS:], strict=True):
-            if size > limit:
-                found[int(year)] = max(found.get(int(year), 0.0), float(size))
+        # A shock starts with a rise; improvement that merely slows is no shock.
+        jumps = np.diff(row[-_FINAL_YEARS - 1 :]) > _SMALLEST_JUMP
+        struck = np.logical_or.accumulate(jumps) & (excess[-_FINAL_YEARS:] > limit)
+        for n in np.flatnonzero(struck) - _FINAL_YEARS:
+            found[int(years[n])] = max(found.get(int(years[n]), 0.0), float(excess[n]))
     return dict(sorted(found.items()))
 
 

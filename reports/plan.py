@@ -66,6 +66,8 @@ RECOMMENDED = "adaptive-reversion"
 ILLUSTRATED = "minimum-reversion"
 """Its posterior is charted against its point estimate."""
 OLDER_AGES = (55, 89)
+FEWER_DRAWS = {"draws": 1500, "tune": 300}
+"""For the models with thousands of unknowns, which take most of the time and memory."""
 
 COUNTS = Group(
     "counts",
@@ -73,8 +75,8 @@ COUNTS = Group(
     (
         Entry("common-age-effect"),
         Entry("minimum-reversion"),
-        Entry("lee-carter"),
-        Entry("adaptive-reversion"),
+        Entry("lee-carter", sampler=FEWER_DRAWS),
+        Entry("adaptive-reversion", sampler=FEWER_DRAWS),
         Entry("cbd", from_age=40),
     ),
     kind="death counts",
@@ -130,7 +132,7 @@ RATES_BACKTEST = Group(
 )
 RECORD_BACKTEST = Group("record", "The record", RECORD.entries, family=RecordModel, of_rates=False)
 BACKTESTS = (RATES_BACKTEST, RECORD_BACKTEST)
-YEARS_HELD_OUT = (20, 10)
+YEARS_HELD_OUT = (15,)
 """An origin lies each of these before the last year, and its forecast runs to that year."""
 FEWEST_YEARS_TO_ORIGIN = 15
 

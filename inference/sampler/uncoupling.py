@@ -104,6 +104,12 @@ class _Coupled(KernelOp):
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [pt.as_tensor(x).astype("float64") for x in inputs], [pt.dmatrix()])
 
+    def link(self, node: Apply) -> tuple[Any, str]:
+        # Code from the cache calls the second kernel too, though no graph of it has been made.
+        backward = KernelOp(coupled_pullback, 5)
+        backward.link(backward.make_node(*node.inputs, *node.outputs, *node.outputs))
+        return super().link(node)
+
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[n < self.differentiable] for n in range(len(node.inputs))]
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -44,6 +43,7 @@ class _Group:
     terms: Array  # share, pull, lean and follow
     unseen: Array
     uncoupled: Array
+    leading: int  # how many elements come before the walk itself, and add up to its start
 
     @property
     def is_series(self) -> bool:
@@ -71,29 +71,32 @@ def whiten(density: Density, start: Array, hints: Sequence[Block]) -> Transport:
 
 
 def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
-    places, groups = density.places, list[tuple[Any, Any, Any]]()
+    """The hints' blocks and one of all that is left, which comes first. Series come last."""
+    places, groups = density.places, []
     for hint in hints:
         if not (names := [name for name in hint.names if name in places]):
             continue
-        leading = places[names[0]].shape[: hint.split]
-        rows = np.hstack([places[name].reshape(int(np.prod(leading)), -1) for name in names])
+        axes = places[names[0]].shape[: hint.split]
+        parts = [places[name].reshape(int(np.prod(axes)), -1) for name in names]
         links = [
-            np.broadcast_to(np.transpose(places.get(name or "", ABSENT)), leading[::-1]).T.ravel()
+            np.broadcast_to(np.transpose(places.get(name or "", ABSENT)), axes[::-1]).T.ravel()
             for name in (hint.scale, hint.correlation, hint.location)
         ]
-        uncoupled = np.zeros(len(rows), bool)
-        for name in names:
-            uncoupled |= uncoupled_rows(density.model, name)
-        groups.append((rows, np.column_stack(links), uncoupled))
-    rest = np.setdiff1d(np.arange(density.size), [p for rows, *_ in groups for p in rows.flat])
+        groups.append(
+            _group(parts, np.column_stack(links), uncoupled_rows(density.model, names[-1]))
+        )
+    rest = np.setdiff1d(np.arange(density.size), [p for group in groups for p in group.places.flat])
     if len(rest):
-        groups.insert(0, (rest[None], np.full((1, 3), ABSENT), np.zeros(1, bool)))
-    made = []
-    for rows, linked, uncoupled in groups:
-        basis = np.tile(1e-3 * np.eye(rows.shape[1]), (len(rows), 1, 1))
-        terms, unseen = np.zeros((4, *rows.shape)), np.zeros(len(rows))
-        made.append(_Group(rows, linked, basis, terms, unseen, uncoupled))
-    return sorted(made, key=lambda group: group.is_series)
+        groups.insert(0, _group([rest[None]], np.full((1, 3), ABSENT), False))
+    return sorted(groups, key=lambda group: group.is_series)
+
+
+def _group(parts: Sequence[Array], links: Array, uncoupled: Array | bool) -> _Group:
+    places = np.hstack(parts)
+    count, size = places.shape
+    basis, terms = np.tile(1e-3 * np.eye(size), (count, 1, 1)), np.zeros((4, count, size))
+    rows = np.full(count, uncoupled)
+    return _Group(places, links, basis, terms, np.zeros(count), rows, size - parts[-1].shape[1])
 
 
 def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
@@ -170,8 +173,9 @@ def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
         _allow_for_correlation(gradient, centre, group)
     # An uncoupled walk's prior mean is level whatever else moves, so its pull is known exactly.
     rows = group.uncoupled
-    values = centre[group.places[rows]]
-    away = np.linalg.solve(group.basis[rows].mT, (values - values[:, :1])[..., None])[..., 0]
+    first, later = np.split(centre[group.places[rows]], [group.leading], axis=1)
+    away = np.hstack([0 * first, later - first.sum(axis=1, keepdims=True)])
+    away = np.linalg.solve(group.basis[rows].mT, away[..., None])[..., 0]
     group.terms[1, rows], group.terms[2:, rows] = group.terms[0, rows] * away, 0
     group.unseen[rows] = 1
 

@@ -30,17 +30,19 @@ def log_negative_binomial(deaths, mean, size):
 def reversion_start(model, data):
     """The two-stage estimate, or the rough one where sparse data have none."""
     start = dict(model.start(data))
+    first = start["kappa_first"]
+    kappa = np.column_stack([first, first + start["first_step"], start["kappa_later"]])
     if (data.deaths.sum("age") > 100).all():
         point = bm.estimate(model, data).parameters
         free = np.arange(data.sizes["age"]) != model.reference(data)
         start |= {name: point[name].values for name in model.headline if name in point}
         start |= {"alpha_free": point.alpha.values[free], "beta_free": point.beta.values[free]}
-        start |= {"kappa_first": point.kappa.values[:, 0], "kappa_later": point.kappa.values[:, 1:]}
+        kappa = point.kappa.values
     ones = np.ones(data.sizes["population"])
     values = {
         "alpha": start["alpha_free"],
         "beta": start["beta_free"],
-        "kappa": np.column_stack([start["kappa_first"], start["kappa_later"]]),
+        "kappa": kappa,
         "drift": start["drift"],
         "reversion": max(start["reversion"], 1e-3),
         "ar_unit": (start["ar"] + 1) / 2,
@@ -63,15 +65,17 @@ def reversion(model, data):
         drift, pull = pm.Normal("drift", 0, 0.05), pm.Beta("reversion", 1, 19)
         ar = pm.Deterministic("ar", 2 * pm.Beta("ar_unit", 6, 6) - 1)
         sigma = pm.LogNormal("sigma", -3.7, 0.7, shape=populations)
-        rho = 2 * pm.Beta("rho_unit", 3, 3, shape=populations) - 1
+        rho = 2 * pm.Beta("rho_unit", 4, 2, shape=populations) - 1
         covariance = pt.outer(sigma * rho, sigma * rho) + pt.diag(sigma**2 * (1 - rho**2))
 
         kappa = pm.Flat("kappa", shape=(populations, years))
-        steps, now = pt.diff(kappa), kappa[:, :-1]
-        before = pt.concatenate([pt.zeros((populations, 1)), steps[:, :-1]], axis=1)
-        expected = drift + ar * before + pull * (now.min(axis=0) - now)
+        steps, now = pt.diff(kappa), kappa[:, 1:-1]
+        expected = drift + ar * steps[:, :-1] + pull * (now.min(axis=0) - now)
         pm.Potential("first", pm.logp(pm.Normal.dist(-4, 2), kappa[:, 0]).sum())
-        pm.Potential("steps", pm.logp(pm.MvNormal.dist(expected.T, covariance), steps.T).sum())
+        pm.Potential("second", pm.logp(pm.Normal.dist(0, 0.1), steps[:, 0]).sum())
+        pm.Potential(
+            "steps", pm.logp(pm.MvNormal.dist(expected.T, covariance), steps[:, 1:].T).sum()
+        )
 
         mean = exposure * pt.exp(alpha + beta * kappa[..., None])
         if model.is_overdispersed:

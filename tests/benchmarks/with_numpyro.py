@@ -32,16 +32,16 @@ def reversion(model, data):
         drift, pull = sample("drift", dist.Normal(0, 0.05)), sample("reversion", dist.Beta(1, 19))
         ar = numpyro.deterministic("ar", 2 * sample("ar_unit", dist.Beta(6, 6)) - 1)
         sigma = sample("sigma", dist.LogNormal(-3.7, 0.7).expand([populations]))
-        rho = 2 * sample("rho_unit", dist.Beta(3, 3).expand([populations])) - 1
+        rho = 2 * sample("rho_unit", dist.Beta(4, 2).expand([populations])) - 1
         covariance = jnp.outer(sigma * rho, sigma * rho) + jnp.diag(sigma**2 * (1 - rho**2))
 
         kappa = flat("kappa", (populations, years))
-        steps, now = jnp.diff(kappa), kappa[:, :-1]
-        before = jnp.pad(steps[:, :-1], ((0, 0), (1, 0)))
-        expected = drift + ar * before + pull * (now.min(axis=0) - now)
+        steps, now = jnp.diff(kappa), kappa[:, 1:-1]
+        expected = drift + ar * steps[:, :-1] + pull * (now.min(axis=0) - now)
         factor("first", dist.Normal(-4, 2).log_prob(kappa[:, 0]).sum())
+        factor("second", dist.Normal(0, 0.1).log_prob(steps[:, 0]).sum())
         shocks = dist.MultivariateNormal(jnp.zeros(populations), covariance)
-        factor("steps", shocks.log_prob((steps - expected).T).sum())
+        factor("steps", shocks.log_prob((steps[:, 1:] - expected).T).sum())
         observe(deaths, exposure, alpha + beta * kappa[..., None])
 
     return program, textbook.reversion_start(model, data)

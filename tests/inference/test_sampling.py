@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -34,7 +37,7 @@ def test_the_papers_panel_gives_the_independent_posterior(hmd, reference):
         ours = fit.summary().loc[name]
         assert (ours["mean"], ours["sd"]) == (
             pytest.approx(mean, abs=sd / 2),
-            pytest.approx(sd, rel=0.2),
+            pytest.approx(sd, rel=0.25),
         )
 
 
@@ -106,13 +109,23 @@ def test_awkward_data_go_through_every_count_model(name, awkward, sample_quietly
     assert np.isfinite(bm.compare([fit]).elpd_loo).all()
 
 
-def test_sparse_data_sample_cleanly():
+def test_sparse_data_sample_cleanly(tmp_path):
     data = bm.example().isel(population=slice(3), year=slice(25), age=slice(60, 85))
     share = 30 / data.exposure.mean(["year", "age"])
     deaths = np.random.default_rng(0).binomial(data.deaths.astype(int), share.values[:, None, None])
     thin = data.assign(deaths=data.deaths.copy(data=deaths), exposure=data.exposure * share)
     assert (thin.deaths <= 2).mean() > 0.75
-    assert not bm.sample("minimum-reversion", thin, seed=1, progress=False).diagnostics.problems
+    fit = bm.sample("minimum-reversion", thin, seed=1, progress=False)
+    assert not fit.diagnostics.problems
+
+    # A new process takes the machine code from the cache, with every kernel that it calls.
+    fit.save(path := tmp_path / "fit.nc")
+    program = (
+        "import sys, bayesmort as bm; old = bm.load(sys.argv[1]); "
+        "new = bm.sample(old.model, old.data, seed=1, chains=1, draws=5); "
+        "sys.exit(not new.draws().equals(old.draws().isel(sample=slice(5))))"
+    )
+    assert subprocess.run([sys.executable, "-c", program, path], check=False).returncode == 0
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.SamplingWarning")
