@@ -16,7 +16,7 @@ from bayesmort.models import fields
 from bayesmort.models.common_age_effect import CommonAgeEffect
 from bayesmort.models.counts import SERIES, CountModel, column
 from bayesmort.models.first_stage import first_stage
-from bayesmort.models.priors import SIGNED_UNIT, UNIT
+from bayesmort.models.priors import POSITIVE, SIGNED_UNIT, UNIT
 from bayesmort.models.walk import MAXIMUM, MEAN, MINIMUM, simulate_walk, walk
 
 OPTIONAL = ("drift", "reversion", "ar")
@@ -57,8 +57,11 @@ class MinimumReversion(CommonAgeEffect):
 
     name = "minimum-reversion"
     title = "Minimum reversion"
+    target_accept = 0.87
     headline = (*OPTIONAL, "sigma", "rho", "dispersion")
     default_priors = CommonAgeEffect.default_priors.extended(
+        # A small population cannot rule out a tiny sigma, which would tie it rigidly to the rest.
+        sigma=("InverseGamma(4, 0.07)", POSITIVE),
         first_step="Normal(0, 0.1)",
         reversion=("Beta(1, 19)", UNIT),
         ar=("Beta(6, 6)", SIGNED_UNIT),

@@ -64,7 +64,7 @@ def reversion(model, data):
         beta = pt.concatenate([beta[:at], [1.0], beta[at:]])
         drift, pull = pm.Normal("drift", 0, 0.05), pm.Beta("reversion", 1, 19)
         ar = pm.Deterministic("ar", 2 * pm.Beta("ar_unit", 6, 6) - 1)
-        sigma = pm.LogNormal("sigma", -3.7, 0.7, shape=populations)
+        sigma = pm.InverseGamma("sigma", 4, 0.07, shape=populations)
         rho = 2 * pm.Beta("rho_unit", 4, 2, shape=populations) - 1
         covariance = pt.outer(sigma * rho, sigma * rho) + pt.diag(sigma**2 * (1 - rho**2))
 

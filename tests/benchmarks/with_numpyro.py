@@ -31,7 +31,7 @@ def reversion(model, data):
         beta = jnp.insert(sample("beta", dist.Normal(1, 1).expand([ages - 1])), at, 1.0)
         drift, pull = sample("drift", dist.Normal(0, 0.05)), sample("reversion", dist.Beta(1, 19))
         ar = numpyro.deterministic("ar", 2 * sample("ar_unit", dist.Beta(6, 6)) - 1)
-        sigma = sample("sigma", dist.LogNormal(-3.7, 0.7).expand([populations]))
+        sigma = sample("sigma", dist.InverseGamma(4, 0.07).expand([populations]))
         rho = 2 * sample("rho_unit", dist.Beta(4, 2).expand([populations])) - 1
         covariance = jnp.outer(sigma * rho, sigma * rho) + jnp.diag(sigma**2 * (1 - rho**2))
 
