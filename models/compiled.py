@@ -14,6 +14,9 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     "nogil": True,
+    # A function left out of line exists in copies that round differently, and which one runs
+    # depends on what was cached. A seed would then not repeat.
+    "forceinline": True,
 }
 # Range reduction depends on the order of its operations, so these may only fuse them.
 _in_order = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)

@@ -132,7 +132,7 @@ RATES_BACKTEST = Group(
 )
 RECORD_BACKTEST = Group("record", "The record", RECORD.entries, family=RecordModel, of_rates=False)
 BACKTESTS = (RATES_BACKTEST, RECORD_BACKTEST)
-YEARS_HELD_OUT = (15,)
+YEARS_HELD_OUT = (10,)
 """An origin lies each of these before the last year, and its forecast runs to that year."""
 FEWEST_YEARS_TO_ORIGIN = 15
 

@@ -136,7 +136,9 @@ def _compile(logp: Any, values: Sequence[Any], data: Sequence[Any]) -> Any:
             # Without its graph the entry point does not compile, but loads if it is cached.
             _compiled[key] = _entry_point(source, None, key)
         except numba.TypingError:
-            _compiled[key] = _entry_point(source, _gradient_function(logp, values, data), key)
+            # Exact arithmetic gives the same draws whether or not its Ops came from the cache.
+            with pytensor.config.change_flags(numba__fastmath=False):
+                _compiled[key] = _entry_point(source, _gradient_function(logp, values, data), key)
     return _compiled[key]
 
 
