@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -130,13 +131,6 @@ def standard(hmd: Path, out: Path) -> list[str]:
         "90% intervals cover 85–95%": (f"{covered:.1%}", 0.85 <= covered <= 0.95),
         "No origin or sex worse than Lee-Carter": ("see below", always),
     }
-    steps = run(hmd, LADDER, PAPER, (55, 89), ORIGINS, **SHORT)
-    first, last = summary.loc[["minimum-reversion"]], summary.loc[[OURS]]
-    ladder = [
-        first,
-        pooled(steps).loc[list(LADDER)],
-        last.rename({OURS: "and departures: the default"}),
-    ]
     return [
         "## The standard backtest",
         "The minimum-reversion paper's 20 populations at ages 55–89, with data from 1951, each "
@@ -147,6 +141,20 @@ def standard(hmd: Path, out: Path) -> list[str]:
         origins,
         chart(results, out),
         sampling(results),
+    ]
+
+
+def ingredients(hmd: Path) -> list[str]:
+    summary = pooled(run(hmd, MAIN, PAPER, (55, 89), ORIGINS))
+    rival = summary.loc[RIVAL, "crps"]
+    steps = run(hmd, LADDER, PAPER, (55, 89), ORIGINS, **SHORT)
+    first, last = summary.loc[["minimum-reversion"]], summary.loc[[OURS]]
+    ladder = [
+        first,
+        pooled(steps).loc[list(LADDER)],
+        last.rename({OURS: "and departures: the default"}),
+    ]
+    return [
         "## What each ingredient is worth",
         "The second row changes only the start of the first. From the third on, each row adds to "
         "the one before. The four middle rows are short runs.",
@@ -186,6 +194,21 @@ def shock(hmd: Path) -> list[str]:
     return ["## Shock years", about, table(rows)]
 
 
+def sections(hmd: Path, out: Path) -> Iterator[list[str]]:
+    yield standard(hmd, out)
+    yield shock(hmd)
+    yield extension(
+        "Other populations",
+        f"{', '.join(OTHERS)} at ages 55–89, in short runs. They start between 1959 and 2003, "
+        "and each is scored where it has data. All but KOR were used in the design, from an "
+        "origin of 2004, so this is not a blind test.",
+        run(hmd, MAIN, OTHERS, (55, 89), {1999: 20, 2009: 10}, **SHORT),
+    )
+    yield ingredients(hmd)
+    about = "As the standard backtest, in short runs."
+    yield extension("Ages 0–95", about, run(hmd, MAIN, PAPER, (0, 95), ORIGINS, **SHORT))
+
+
 def main(hmd: Path, out: Path) -> None:
     warnings.simplefilter("ignore")  # the diagnostics are on the page
     parts = [
@@ -195,22 +218,10 @@ def main(hmd: Path, out: Path) -> None:
         "A short run has {chains} chains of {draws} draws: enough for a score, but not to pass "
         "the limits on R-hat and ESS.".format(**SHORT),
         f"{CREDIT}.",
-        *standard(hmd, out),
-        *extension(
-            "Ages 0–95",
-            "As the standard backtest, in short runs.",
-            run(hmd, MAIN, PAPER, (0, 95), ORIGINS, **SHORT),
-        ),
-        *extension(
-            "Other populations",
-            f"{', '.join(OTHERS)} at ages 55–89, in short runs. They start between 1959 and 2003, "
-            "and each is scored where it has data. All but KOR were used in the design, from an "
-            "origin of 2004, so this is not a blind test.",
-            run(hmd, MAIN, OTHERS, (55, 89), {1999: 20, 2009: 10}, **SHORT),
-        ),
-        *shock(hmd),
     ]
-    (out / "backtest.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    for section in sections(hmd, out):
+        parts += section
+        (out / "backtest.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ WIDTHS = {"wider": 2.0, "narrower": 0.5}
 def rescaled(prior: bm.Prior, factor: float) -> bm.Prior:
     """About ``factor`` times as wide. A Beta stays bounded, so it is at widest uniform."""
     given = dict(prior.arguments)
+    if prior.family == "InverseGamma":
+        return bm.Prior(prior.family, *(value / factor**2 for value in given.values()))
     if prior.family != "Beta":
         return bm.Prior(prior.family, **given | {"sigma": given["sigma"] * factor})
     if given["alpha"] == 1:  # it falls away from 0, over a width of about 1 / beta

@@ -59,17 +59,17 @@ def cold_then_warm(scratch):
 
 
 JOBS = [
-    slow("joint", "PyMC", "reversion", 300),
-    slow("joint", "NumPyro", "reversion", 150),
+    slow("joint", "PyMC", "reversion", 250),
+    slow("joint", "NumPyro", "reversion", 120),
     ("ours", "joint"),
     ("gradient", "joint"),
-    slow("adaptive", "PyMC", "as_built", 150),
-    slow("overdispersed", "PyMC", "reversion", 200),
+    slow("adaptive", "PyMC", "as_built", 100),
+    slow("overdispersed", "PyMC", "reversion", 150),
     *(
         ("ours", name)
         for name in ("200 populations", "20 populations", "adaptive", "overdispersed")
     ),
-    ("baseline", "sparse", "PyMC", "reversion", 400, 1000, 2),
+    ("baseline", "sparse", "PyMC", "reversion", 400, 1000, 1),
     ("baseline", "lee-carter", "PyMC", "lee_carter", 400, 2000, 4),
     ("baseline", "lee-carter", "NumPyro", "lee_carter", 400, 2000, 2),
     ("baseline", "ar-arch", "PyMC", "as_built", 400, 1000, 4),
