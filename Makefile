@@ -9,7 +9,7 @@ SOURCES := $(shell find app data models inference reports -type f -not -name '*.
 .PHONY: demo test lint fuzz notebooks results calibration backtest benchmark need-hmd FORCE
 
 demo: $(VENV)/core.installed
-	$(BIN)/bayesmort report --out demo --seed 1
+	$(BIN)/bayesmort report --out demo --no-backtest
 
 test: $(VENV)/test.installed
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

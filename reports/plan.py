@@ -66,7 +66,7 @@ RECOMMENDED = "adaptive-reversion"
 ILLUSTRATED = "minimum-reversion"
 """Its posterior is charted against its point estimate."""
 OLDER_AGES = (55, 89)
-FEWER_DRAWS = {"draws": 1500, "tune": 300}
+FEWER_DRAWS = {"draws": 1100, "tune": 200}
 """For the models with thousands of unknowns, which take most of the time and memory."""
 
 COUNTS = Group(
@@ -129,6 +129,7 @@ RATES_BACKTEST = Group(
     tuple(map(Entry, ("adaptive-reversion", "minimum-reversion", "lee-carter", "ar-arch"))),
     family=(CountModel, ARArch),
     ages=OLDER_AGES,
+    sampler={"tune": 200},
 )
 RECORD_BACKTEST = Group("record", "The record", RECORD.entries, family=RecordModel, of_rates=False)
 BACKTESTS = (RATES_BACKTEST, RECORD_BACKTEST)
