@@ -57,7 +57,7 @@ class MinimumReversion(CommonAgeEffect):
 
     name = "minimum-reversion"
     title = "Minimum reversion"
-    target_accept = 0.87
+    target_accept = 0.95
     headline = (*OPTIONAL, "sigma", "rho", "dispersion")
     default_priors = CommonAgeEffect.default_priors.extended(
         # A small population cannot rule out a tiny sigma, which would tie it rigidly to the rest.

@@ -1,6 +1,7 @@
-"""make benchmark: run.py HMD_FOLDER OUT [LENGTH] writes OUT/speed.md and OUT/speed.png.
+"""make benchmark: run.py HMD_FOLDER OUT [LENGTH [CASES]] writes OUT/speed.md and speed.png.
 
-LENGTH multiplies the slow baselines' warm-up and draws. Run it on an idle machine.
+LENGTH multiplies the slow baselines' warm-up and draws. CASES, such as "joint,sparse,compiling",
+limits the run to those. Run it on an idle machine.
 """
 
 import json
@@ -15,6 +16,7 @@ from pathlib import Path
 import speed_page
 
 HMD, OUT, LENGTH = sys.argv[1], Path(sys.argv[2]), float((sys.argv[3:] or [1])[0])
+CASES = sys.argv[4].split(",") if sys.argv[4:] else None
 ONE_THREAD = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -84,10 +86,13 @@ if __name__ == "__main__":
     for core in available[:2]:
         cores.put(core)
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(cores.qsize()) as pool:
-        single = {job[:3]: pool.submit(measure, *job) for job in JOBS}
-        chained = [pool.submit(job, scratch) for job in (from_a_saved_fit, cold_then_warm)]
+        jobs = [job for job in JOBS if CASES is None or job[:2][-1] in CASES]
+        single = {job[:3]: pool.submit(measure, *job) for job in jobs}
+        chains = {"summaries": from_a_saved_fit, "compiling": cold_then_warm}
+        chained = [pool.submit(chains[k], scratch) for k in chains if CASES is None or k in CASES]
         results = {" / ".join(key): future.result() for key, future in single.items()}
-        results |= chained[0].result() | chained[1].result()
+        for future in chained:
+            results |= future.result()
     (OUT / "speed.json").write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
     if failed := [name for name, result in results.items() if result is None]:
         sys.exit(f"These measurements failed: {', '.join(failed)}")

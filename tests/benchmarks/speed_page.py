@@ -41,7 +41,8 @@ The slow baselines are single short chains, so read their ratios as orders of ma
 smallest of many noisy ESS estimates is too low, which favours us; an estimate cannot fall much
 below 1 however stuck the chain is, which favours them. A short run also spends more of its time
 warming up, so the table gives the ratio again as if the baseline's warm-up were free.
-`python tests/benchmarks/run.py HMD docs 10` makes them ten times as long.
+`python tests/benchmarks/run.py HMD docs 10` makes them ten times as long, and a further
+argument such as `joint,compiling` runs only those cases.
 
 Agreement is the largest gap between the two posterior means of a scalar parameter, in Monte Carlo
 standard errors. Memory is a process's peak resident size. [The sampler](sampler.md) explains where
@@ -72,8 +73,11 @@ def is_clean(run):
 
 def ratios(results):
     for name, (title, targets) in CASES.items():
-        ours = results[f"ours / {name}"]
+        ours = results.get(f"ours / {name}")
         for library, least in targets.items():
+            if ours is None:
+                yield title, library, "", "", least, "not measured", ""
+                continue
             theirs = results[f"baseline / {name} / {library}"]
             ratio = rate(ours) / rate(theirs)
             pairs = [
@@ -106,63 +110,66 @@ def runs(results):
             yield name, (library or ["bayesmort"])[0], run["run"], *numbers, *judged
 
 
-def limits(results):
-    def at_most(what, value, limit, unit=""):
-        return what, f"{rounded(value)}{unit}", f"at most {limit:.3g}{unit}", met(value <= limit)
+def at_most(what, value, limit, unit=""):
+    return what, f"{value:.3g}{unit}", f"at most {limit:.3g}{unit}", met(value <= limit)
 
-    step, cold, warm, loo = (results[k] for k in ("gradient / joint", "cold", "warm", "loo"))
-    few, many = (results[f"ours / {n} populations"] for n in (20, 200))
-    slower = (
-        results["gradient / 200 populations"]["whole"]
-        / results["gradient / 20 populations"]["whole"]
-    )
-    added = [run["memory"] - few["memory_before"] for run in (many, few)]
-    yield at_most(
-        "One effective draw of the joint model, in `np.exp` passes over the cells",
-        1 / rate(results["ours / joint"]) / step["exp"],
-        400,
-    )
+
+def steps(results):
+    """Draws and gradients"""
+    step, draw = results["gradient / joint"], 1 / rate(results["ours / joint"])
+    what = "One effective draw of the joint model, in `np.exp` passes over the cells"
+    yield at_most(what, draw / step["exp"], 400)
     yield at_most("One gradient of it, in the same passes", step["whole"] / step["exp"], 2)
-    yield at_most(
-        "Functions compiled for a second fit, to other populations and years",
-        warm["compiled_again"],
-        0,
-    )
-    yield at_most(
-        f"A new process's time to its first draw, {warm['first_draw']:.0f} s, "
-        f"over that with nothing cached, {cold['first_draw']:.0f} s",
-        warm["first_draw"] / cold["first_draw"],
-        1 / 3,
-    )
-    yield at_most(
-        f"Memory for LOO and WAIC of {loo['points']:,} cells × 4,000 draws, "
-        f"which take {loo['seconds']:.0f} s",
-        loo["memory"],
-        2,
-        " GiB",
-    )
-    yield at_most(
-        f"Our time for LOO over ArviZ's, on the same {loo['sampled']:,} cells",
-        loo["ours"] / loo["arviz"],
-        1,
-    )
-    yield at_most(
-        f"Memory for quantiles of all rates and of life expectancy, 4,000 paths × 50 years, "
-        f"which take {results['paths']['seconds']:.0f} s",
-        results["paths"]["memory"],
-        2,
-        " GiB",
-    )
-    yield at_most("A gradient for 200 simulated populations over one for 20", slower, 12)
+
+
+def compiling(results):
+    """Compiling"""
+    cold, warm = (results[state]["first_draw"] for state in ("cold", "warm"))
+    again = results["warm"]["compiled_again"]
+    yield at_most("Functions compiled for a second fit, to other populations and years", again, 0)
+    what = f"A new process's time to its first draw, {warm:.0f} s, over that uncached, {cold:.0f} s"
+    yield at_most(what, warm / cold, 1 / 3)
+
+
+def summaries(results):
+    """Memory and time of LOO and of forecasts"""
+    loo, paths = results["loo"], results["paths"]
+    what = f"Memory for LOO and WAIC of {loo['points']:,} cells × 4,000 draws"
+    yield at_most(f"{what}, which take {loo['seconds']:.0f} s", loo["memory"], 2, " GiB")
+    what = f"Our time for LOO over ArviZ's, on the same {loo['sampled']:,} cells"
+    yield at_most(what, loo["ours"] / loo["arviz"], 1)
+    what = "Memory for quantiles of all rates and of life expectancy, 4,000 paths × 50 years"
+    yield at_most(f"{what}, which take {paths['seconds']:.0f} s", paths["memory"], 2, " GiB")
+
+
+def scaling(results):
+    """Ten times the cells"""
+    few, many = (results[f"ours / {n} populations"] for n in (20, 200))
+    quick, slow = (results[f"gradient / {n} populations"]["whole"] for n in (20, 200))
+    added = [run["memory"] - few["memory_before"] for run in (many, few)]
+    yield at_most("A gradient for 200 simulated populations over one for 20", slow / quick, 12)
     yield at_most("Peak memory for 200 over that for 20", many["memory"] / few["memory"], 12)
     yield at_most("The same, less what the libraries take", added[0] / added[1], 12)
-    for what, run in (("200 populations", many), ("sparse data", results["ours / sparse"])):
-        yield f"Diagnostics for {what}", "see the runs below", "clean", met(is_clean(run))
-    yield at_most(
-        "Of PyMC and matplotlib, those that `import bayesmort` and `--help` load",
-        len(results["imports"]["loaded"]),
-        0,
-    )
+    yield "Diagnostics for 200 populations", "see the runs", "clean", met(is_clean(many))
+
+
+def sparse(results):
+    """Diagnostics for sparse data"""
+    yield sparse.__doc__, "see the runs", "clean", met(is_clean(results["ours / sparse"]))
+
+
+def imports(results):
+    """Imports"""
+    what = "Of PyMC and matplotlib, those that `import bayesmort` and `--help` load"
+    yield at_most(what, len(results["imports"]["loaded"]), 0)
+
+
+def limits(results):
+    for rows in (steps, compiling, summaries, scaling, sparse, imports):
+        try:
+            yield from rows(results)
+        except KeyError:
+            yield rows.__doc__, "", "", "not measured"
 
 
 def profile(step):
@@ -214,7 +221,7 @@ def write(results, out):
     chart(results, out / "speed.png")
     parts = [
         "# Speed",
-        f"One run of `make benchmark` on {machine()}. The measurements are in `speed.json`.",
+        f"One run of the benchmark (`make benchmark`) on {machine()}. The measurements are in `speed.json`.",
         "![Effective draws per core-second of the three samplers](speed.png)",
         "## Against the baselines",
         table(
