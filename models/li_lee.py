@@ -60,6 +60,7 @@ class LiLee(CountModel):
 
     name = "li-lee"
     title = "Li-Lee"
+    target_accept = 0.9
     headline = ("drift", "sigma", "phi", "own_sigma", "dispersion")
     default_priors = LeeCarter.default_priors.extended(
         phi=("Beta(6, 2)", UNIT),

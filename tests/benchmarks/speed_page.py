@@ -221,7 +221,7 @@ def write(results, out):
     chart(results, out / "speed.png")
     parts = [
         "# Speed",
-        f"One run of the benchmark (`make benchmark`) on {machine()}. The measurements are in `speed.json`.",
+        f"One run of the benchmark on {machine()}. The measurements are in `speed.json`.",
         "![Effective draws per core-second of the three samplers](speed.png)",
         "## Against the baselines",
         table(

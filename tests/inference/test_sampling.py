@@ -86,6 +86,9 @@ def awkward():
     data = bm.example().isel(population=slice(1, 5), year=slice(25), age=slice(20, 95))
     data = data.drop_vars("age_width").coarsen(age=5, coord_func="min").sum(keep_attrs=True)
     data = data.assign_coords(age_width=("age", [5.0] * 14 + [np.inf]))
+    # Each population's age pattern also turns in its own way, which Li-Lee needs to be identified.
+    turn = np.outer(np.linspace(-1, 1, 25), np.linspace(-0.15, 0.15, 15))
+    data.deaths[:] *= np.exp(np.array([1, -1, 2, -2])[:, None, None] * turn)
     data.deaths[3, :, 0] = 0
     data.deaths[0, 10:14] = data.deaths[1, :6] = data.deaths[2, -3:] = np.nan
     data.deaths[3, ::2, -1] = data.exposure[3, ::2, -1] = 0
