@@ -145,8 +145,8 @@ class LiLee(CountModel):
         # Flipping a population's beta and kappa changes no rate, so side with its main direction.
         beta = posterior["beta"].transpose("population", ..., "age")
         rows = beta.to_numpy().reshape(len(beta), -1, beta.sizes["age"])
-        main = np.linalg.eigh(rows.mT @ rows)[1][..., -1]
-        main = xr.DataArray(main * np.copysign(1, main.sum(axis=1, keepdims=True)), dims=BY_AGE)
+        axes = np.linalg.eigh(rows.mT @ rows)[1][..., -1]
+        main = xr.DataArray(axes * np.copysign(1, axes.sum(axis=1, keepdims=True)), dims=BY_AGE)
         kept = xr.dot(beta, main, dim="age") >= 0
         signed = posterior[["beta", "beta_free", "kappa", "walk", "intercept", "first_intercept"]]
         return posterior.assign(signed.where(kept, -signed))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,8 +32,8 @@ def in_sample_rmse(data: xr.Dataset, model: ARArch | None = None) -> pd.Series:
     model = model or ARArch()
     data = model.prepare(data)
     expected = model.residuals(estimate(model, data).parameters, data)
-    observed = np.e ** log_rates(data).where(expected["residual"].notnull())
-    fitted = {model.title: observed * np.e ** (expected["expected"] - expected["improvement"])}
+    observed = math.e ** log_rates(data).where(expected["residual"].notnull())
+    fitted = {model.title: observed * math.e ** (expected["expected"] - expected["improvement"])}
     for rival in BENCHMARKS:
         deaths = rival.expected_deaths(estimate(rival, data).parameters.expand_dims("sample"), data)
         fitted[rival.title] = (deaths / data["exposure"]).isel(population=0)
