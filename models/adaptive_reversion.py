@@ -13,20 +13,8 @@ import xarray as xr
 from bayesmort.data.panel import add_note
 from bayesmort.models import fields
 from bayesmort.models.base import Block
-from bayesmort.models.common_age_effect import CommonAgeEffect
-from bayesmort.models.counts import (
-    BY_AGE,
-    BY_YEAR,
-    SERIES,
-    CountModel,
-    column,
-    rough_walk,
-)
-from bayesmort.models.minimum_reversion import (
-    acceptance_of,
-    weak_kappa,
-    with_positive_rho,
-)
+from bayesmort.models.counts import BY_AGE, BY_YEAR, SERIES, CountModel, column, rough_walk
+from bayesmort.models.minimum_reversion import MinimumReversion, acceptance_of, weak_kappa
 from bayesmort.models.priors import POSITIVE, SIGNED_UNIT, UNIT
 from bayesmort.models.rates import Factors
 from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
@@ -36,11 +24,13 @@ from bayesmort.models.walk import MINIMUM, latent_walk, simulate_walk, walk
 class AdaptiveReversion(CountModel):
     """The model that we recommend for forecasts.
 
-        log m[c,t,x] = alpha[c,x] + beta[x] · kappa[c,t] + Σ_j shape[j,x] · departure[j,c,t]
+        log m[c,t,x] = alpha[c,x] + kappa[c,t] + trend[x] · clock[t]
+                       + Σ_j shape[j,x] · departure[j,c,t]
         Δkappa[c,t]  = drift[t] + ar · Δkappa[c,t−1]
                        + reversion · (min kappa[·,t−1] − kappa[c,t−1]) + shock[c,t]
 
-    kappa is a population's average log rate, and its shocks are those of minimum reversion.
+    kappa is a population's average log rate, and trend is how much faster than that an age's
+    rate has risen. The clock counts years, and in a forecast slows by ``fade`` each year.
     Every scale is inferred from the data. With one population there is no reversion.
 
     Attributes:
@@ -59,15 +49,14 @@ class AdaptiveReversion(CountModel):
     target_accept = 0.87
     headline = (
         *("last_drift", "drift_sigma", "reversion", "ar"),
-        *("departure_sigma", "sigma", "rho", "dispersion"),
+        *("rho", "departure_sigma", "departure_ar", "sigma", "dispersion"),
     )
-    default_priors = CommonAgeEffect.default_priors.extended(
-        reversion=("Beta(1, 19)", UNIT),
-        ar=("Beta(6, 6)", SIGNED_UNIT),
-        alpha="Normal(0, 3)",
+    default_priors = MinimumReversion.default_priors.without("beta", "first_step").extended(
         drift="Normal(0, 0.03)",
-        rho=("Beta(3, 3)", SIGNED_UNIT),
-        sigma=("InverseGamma(4, 0.07)", POSITIVE),
+        rho=("Beta(3, 2)", UNIT),
+        trend="Normal(0, 0.01)",
+        fade=("Beta(2, 20)", UNIT),
+        departure_ar=("Beta(6, 6)", SIGNED_UNIT),
         drift_sigma=("LogNormal(-6, 0.7)", POSITIVE),
         departure_sigma=("LogNormal(-5, 0.7)", POSITIVE),
         dispersion_shape="Normal(0, 0.5)",
@@ -89,10 +78,7 @@ class AdaptiveReversion(CountModel):
             by_age = pm.Data("age_weights", self.age_weights(data), dims="age")
             dynamics = {"ar": prior("ar"), "sigma": prior("sigma", dims="population")}
             if several:
-                dynamics |= {
-                    "reversion": prior("reversion"),
-                    "rho": prior("rho", dims="population"),
-                }
+                dynamics |= {"reversion": prior("reversion"), "rho": prior("rho")}
             kappa = latent_walk(
                 "kappa_later",
                 prior("kappa_first", dims="population"),
@@ -102,15 +88,19 @@ class AdaptiveReversion(CountModel):
                 dims=("population", "later_year"),
                 **dynamics,
             )
-            beta = prior("beta", name="beta_free", dims="age")
-            beta = pm.Deterministic("beta", beta - beta @ by_age + 1, dims="age")
+            trend = prior("trend", name="trend_free", dims="age")
+            trend = pm.Deterministic("trend", trend - trend @ by_age, dims="age")
+            clock = pm.Data("clock", (data.year - data.year[-1]).values.astype(float), dims="year")
+            prior("fade")  # only forecasts read it
 
             # The profile is taken at the average year, where it is nearly independent of the rest.
             profile = prior("alpha", name="profile", dims=BY_AGE if self.own_profiles else "age")
-            average = (weights * kappa).sum(axis=1, keepdims=True)
+            average = (weights @ clock)[:, None]
             average = average if self.own_profiles else 0 * average + average.mean()
-            alpha = profile - (profile @ by_age)[..., None] + (1 - beta) * average
-            loading, index = beta[None], pm.Deterministic("kappa", kappa, dims=BY_YEAR)[None]
+            alpha = profile - (profile @ by_age)[..., None] - trend * average
+            loading = pt.stack([pt.ones_like(trend), trend])
+            kappa = pm.Deterministic("kappa", kappa, dims=BY_YEAR)
+            index = pt.stack([kappa, clock * pt.ones_like(weights)])
             if len(shapes):
                 basis = pm.Data("shapes", shapes.values, dims=("shape", "age"))
                 departure = self._create_departures(weights, model.dim_lengths["shape"])
@@ -136,8 +126,10 @@ class AdaptiveReversion(CountModel):
 
     def _create_departures(self, weights: Any, shapes: Any) -> Any:
         sigma = self.priors.create("departure_sigma", dims="shape")[:, None]
+        ar = self.priors.create("departure_ar", dims="shape")[:, None]
         at_rest, counted = pt.zeros((shapes, weights.shape[0], 2)), pt.ones_like(weights[0])
-        return walk("departure", at_rest, counted, drift=0.0, sigma=sigma, dims=("shape", *BY_YEAR))
+        moves = {"drift": 0.0, "sigma": sigma, "ar": ar}
+        return walk("departure", at_rest, counted, dims=("shape", *BY_YEAR), **moves)
 
     def create_dispersion(self, data: xr.Dataset) -> Any:
         bends = pm.Data("bends", self.bends(data).values, dims=("bend", "age"))
@@ -173,7 +165,9 @@ class AdaptiveReversion(CountModel):
         return xr.DataArray(values, {dim: waves, "age": data.age.values})
 
     def factors(self, values: xr.Dataset, data: xr.Dataset) -> Factors:
-        terms = [(values["beta"], values["kappa"])]
+        years, pace = values["year"] - int(data.year[-1]), 1 - values["fade"]
+        clock = years.clip(max=0) + pace * (1 - pace ** years.clip(min=0)) / values["fade"]
+        terms = [(xr.ones_like(data["age"], float), values["kappa"]), (values["trend"], clock)]
         terms += [(self.shapes(data), values["departure"])] if "departure" in values else []
         return Factors(values["alpha"], tuple(terms))
 
@@ -187,7 +181,8 @@ class AdaptiveReversion(CountModel):
         kappa = onward(posterior.kappa.values, drift=drift, rank=MINIMUM, **dynamics)
         if "departure" not in posterior:
             return {"kappa": (SERIES, kappa)}
-        departure = onward(posterior.departure.values, sigma=p["departure_sigma"][..., None])
+        moves = {name: p[f"departure_{name}"][..., None] for name in ("sigma", "ar")}
+        departure = onward(posterior.departure.values, **moves)
         return {"kappa": (SERIES, kappa), "departure": (posterior.departure.dims, departure)}
 
     def start(self, data: xr.Dataset) -> dict[str, Any]:
@@ -199,7 +194,6 @@ class AdaptiveReversion(CountModel):
         kappa, drift, sigma = rough_walk(level + np.log(ratio), exposure.any(axis=2))
         return {
             "profile": profile - level,
-            "beta_free": 1.0,
             "kappa_first": kappa[:, 0],
             "kappa_later": kappa[:, 1:],
             "first_drift": drift.mean(),
@@ -213,7 +207,7 @@ class AdaptiveReversion(CountModel):
         return (
             Block(("profile",), split=int(self.own_profiles)),
             Block(("drift_walk",), split=1, scale="drift_sigma", location="first_drift"),
-            Block(("kappa_first", "kappa_later"), split=1, scale="sigma", correlation="rho"),
+            Block(("kappa_first", "kappa_later"), split=1, scale="sigma"),
             Block(("departure",), split=2, scale="departure_sigma"),
         )
 
@@ -222,6 +216,3 @@ class AdaptiveReversion(CountModel):
 
     def weak_series(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         return weak_kappa(self.counts(data)[0])
-
-    def identify(self, posterior: xr.Dataset) -> xr.Dataset:
-        return with_positive_rho(posterior)

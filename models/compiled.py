@@ -56,22 +56,33 @@ _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _ROUNDER_BITS = 0x4338000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-_EXP_TERMS = tuple(1 / math.factorial(n) for n in range(11, -1, -1))
-_ATANH_TERMS = tuple(2 / n for n in range(19, 0, -2))
+# Chebyshev's interpolant of exp within ± log(2) / 2 needs two terms fewer than Taylor's series.
+_EXP_TERMS = (
+    *(1.000000000000014, 1.0000000000000104, 0.4999999999942022, 0.16666666666506605),
+    *(0.041666667049288564, 0.008333333403076093, 0.0013888800476772423),
+    *(0.00019841147895541348, 2.4885022797049953e-05, 2.7649405975853787e-06),
+)
+_ATANH_TERMS = tuple(2 / n for n in range(1, 20, 2))
+
+
+@_in_order
+def _polynomial(terms: tuple[float, ...], x: float) -> float:
+    """Of ten terms, the constant first. Its even and odd parts need not wait for each other."""
+    even, odd, square = terms[8], terms[9], x * x
+    for n in (6, 4, 2, 0):
+        even, odd = even * square + terms[n], odd * square + terms[n + 1]
+    return even + x * odd
 
 
 @_in_order
 def fast_exp(x: float) -> float:
-    """exp(x) to a relative 1e-14, with x held within ±708 so that any argument is safe."""
+    """exp(x) to a relative 1e-13, with x held within ±708 so that any argument is safe."""
     x = -708.0 if x < -708.0 else x
     x = 708.0 if x > 708.0 else x
     shifted = x * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
-    series = _EXP_TERMS[0]
-    for n in range(1, 12):
-        series = series * rest + _EXP_TERMS[n]
-    return series * _from_bits((_to_bits(shifted) + 1023) << 52)
+    return _polynomial(_EXP_TERMS, rest) * _from_bits((_to_bits(shifted) + 1023) << 52)
 
 
 @_in_order
@@ -80,7 +91,5 @@ def fast_log(x: float) -> float:
     power = (_to_bits(x) - _ROOT_HALF_BITS) >> 52
     mantissa = _from_bits(_to_bits(x) - (power << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = _ATANH_TERMS[0]
-    for n in range(1, 10):
-        series = series * (ratio * ratio) + _ATANH_TERMS[n]
+    series = _polynomial(_ATANH_TERMS, ratio * ratio)
     return (_from_bits(power + _ROUNDER_BITS) - _ROUNDER) * math.log(2) + ratio * series

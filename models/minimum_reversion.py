@@ -193,28 +193,24 @@ class MinimumReversion(CommonAgeEffect):
         return weak_kappa(self.counts(data)[0]) if self.kappa == "latent" else {}
 
     def identify(self, posterior: xr.Dataset) -> xr.Dataset:
-        return with_positive_rho(posterior)
+        """Flipping every rho changes no rate, so keep the sign with which they sum above zero."""
+        if "rho" not in posterior:
+            return posterior
+        rho = posterior["rho"]
+        return posterior.assign(rho=rho.where(rho.sum("population") >= 0, -rho))
 
 
 def acceptance_of(model: CountModel, data: xr.Dataset) -> float:
     """Steps must be small where the data say little of the common shock or of κ itself.
 
-    A few populations show only the products of their rho, which leaves a curved ridge.
+    A few populations hardly tell what they share from what is their own: a curved ridge.
     """
     if model.weak_series(data):
         return 0.98
-    return 0.95 if 1 < data.sizes["population"] < 8 else model.target_accept
+    return 0.95 if data.sizes["population"] < 8 else model.target_accept
 
 
 def weak_kappa(deaths: np.ndarray) -> dict[str, np.ndarray]:
     """Below 150 deaths a year, the noise in a year's κ is several times its step."""
     weak = deaths.sum(axis=(1, 2)) < 150 * deaths.shape[1]
     return {"kappa_later": weak} if weak.any() else {}
-
-
-def with_positive_rho(posterior: xr.Dataset) -> xr.Dataset:
-    """Flipping every rho changes no rate, so keep the sign with which they sum above zero."""
-    if "rho" not in posterior:
-        return posterior
-    rho = posterior["rho"]
-    return posterior.assign(rho=rho.where(rho.sum("population") >= 0, -rho))

@@ -142,6 +142,10 @@ class Priors(Mapping[str, Prior]):
         """These priors with further parameters, for a model that builds on another."""
         return Priors(**(self._entries | entries))
 
+    def without(self, *names: str) -> Priors:
+        """These priors less some parameters."""
+        return Priors(**{name: x for name, x in self._entries.items() if name not in names})
+
     def create(self, parameter: str, *, name: str | None = None, **kwargs: Any) -> Any:
         """Add ``parameter`` to the current PyMC model; ``dims`` or ``shape`` make it an array."""
         prior, allowed = self._entries[parameter]

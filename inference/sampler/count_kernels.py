@@ -99,20 +99,28 @@ def _series_error(z: float) -> tuple[float, float]:
 def _negative_binomial_cells(
     cells: Array, by_size: Array, sizes: Array, deaths: Array, exposure: Array
 ) -> float:
-    """As ``_poisson_cells``, less the terms in the size alone, with log Γ by Stirling."""
+    """As ``_poisson_cells``, less the terms in the size alone, with log Γ by Stirling.
+
+    Four short loops are faster than one long one, whose steps would wait for each other.
+    """
     total = 0.0
     for i in range(len(cells)):
-        # Held where the logarithm below is exact; the density is negligible long before.
-        mean = min(exposure[i] * fast_exp(cells[i]), 1e200)
-        top = deaths[i] + sizes[i]
-        over_both = 1 / (top * (mean + sizes[i]))
-        over_top, over_bottom = over_both * (mean + sizes[i]), over_both * top
-        log_ratio = fast_log(top * over_bottom)
+        total += deaths[i] * (cells[i] - 1)
+        # The mean, held where the logarithm below is exact; the density is negligible long before.
+        cells[i] = min(exposure[i] * fast_exp(cells[i]), 1e200)
+    for i in range(len(cells)):
+        by_size[i] = fast_log((deaths[i] + sizes[i]) / (cells[i] + sizes[i]))
+        total += (deaths[i] + sizes[i]) * by_size[i]
+    for i in range(len(cells)):
+        total -= 0.5 * fast_log(deaths[i] + sizes[i])
+    for i in range(len(cells)):
+        top, bottom = deaths[i] + sizes[i], cells[i] + sizes[i]
+        over_both = 1 / (top * bottom)
+        over_top, excess = over_both * bottom, (deaths[i] - cells[i]) * over_both * top
         series, slope = _stirling_series(min(over_top, 1 / _STIRLING_FROM))
-        total += deaths[i] * (cells[i] - 1) + top * log_ratio - 0.5 * fast_log(top) + series
-        excess = (deaths[i] - mean) * over_bottom
+        total += series
         cells[i] = sizes[i] * excess
-        by_size[i] = log_ratio - excess - 0.5 * over_top + slope
+        by_size[i] += slope - excess - 0.5 * over_top
     return total
 
 

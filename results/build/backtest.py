@@ -31,7 +31,10 @@ LADDER = {
     "… from the last three years' observed rates": bm.MinimumReversion(
         jump_off="observed", jump_off_years=3
     ),
-    "with a moving drift": bm.AdaptiveReversion(own_profiles=False, **PLAIN),
+    "one kappa for all ages, with a trend for each": bm.AdaptiveReversion(
+        moving_drift=False, own_profiles=False, **PLAIN
+    ),
+    "and a moving drift": bm.AdaptiveReversion(own_profiles=False, **PLAIN),
     "and each population's own age profile": bm.AdaptiveReversion(**PLAIN),
     "and overdispersed deaths": bm.AdaptiveReversion(departures=0),
 }
@@ -117,7 +120,7 @@ def chart(results: dict, out: Path) -> str:
     right.set(xlabel="PIT", ylabel="Density")
     middle.axhline(0.9, color="grey", linestyle=":")
     right.axhline(1, color="grey", linestyle=":")
-    left.legend(frameon=False)
+    left.legend(frameon=False, loc="lower right")
     return image(figure, out, "backtest", "Score and coverage by horizon, and PIT histograms")
 
 
@@ -156,8 +159,8 @@ def ingredients(hmd: Path) -> list[str]:
     ]
     return [
         "## What each ingredient is worth",
-        "The second row changes only the start of the first. From the third on, each row adds to "
-        "the one before. The four middle rows are short runs.",
+        "The second row changes only the start of the first. The third is adaptive reversion with "
+        "every option off, and each later row adds one. All but the first and last are short runs.",
         scores(pd.concat(ladder), rival),
         sampling(steps),
     ]
@@ -200,8 +203,8 @@ def sections(hmd: Path, out: Path) -> Iterator[list[str]]:
     yield extension(
         "Other populations",
         f"{', '.join(OTHERS)} at ages 55–89, in short runs. They start between 1959 and 2003, "
-        "and each is scored where it has data. All but KOR were used in the design, from an "
-        "origin of 2004, so this is not a blind test.",
+        "and each is scored where it has data. They were used in the design, from origins of "
+        "1999, 2004 and 2009, so this is not a blind test.",
         run(hmd, MAIN, OTHERS, (55, 89), {1999: 20, 2009: 10}, **SHORT),
     )
     yield ingredients(hmd)
