@@ -99,7 +99,7 @@ def awkward():
     ["common-age-effect", "minimum-reversion", "adaptive-reversion", "lee-carter", "cbd", "li-lee"],
 )
 def test_awkward_data_go_through_every_count_model(name, awkward, sample_quietly):
-    fit = sample_quietly(name, awkward)
+    fit = sample_quietly(name, awkward, draws=400)
     assert fit.data.sizes == awkward.sizes
     # These data have no second factor, so only Li-Lee's rates are identified, not their parts.
     assert name == "li-lee" or fit.diagnostics.max_rhat < 1.25

@@ -108,6 +108,17 @@ def test_predictive_draws_follow_the_rates_that_forecasts_use(model, small_panel
     np.testing.assert_allclose(ours, in_graph, atol=1e-10)
 
 
+def test_an_ages_own_trend_is_straight_in_the_data_and_fades_after_them(small_panel):
+    last, ages = int(small_panel.year[-1]), small_panel.age
+    years = xr.DataArray(last + np.arange(-2, 4), dims="year")
+    values = xr.Dataset(
+        {"alpha": 0.0 * ages, "trend": 0.0 * ages + 1, "kappa": 0.0 * years, "fade": 0.5},
+        {"year": years},
+    )
+    log_rate = bm.AdaptiveReversion().factors(values, small_panel).log_rate().isel(age=0)
+    np.testing.assert_allclose(log_rate, [-2, -1, 0, 0.5, 0.75, 0.875])
+
+
 @pytest.mark.parametrize(
     ("model", "cut", "cause"),
     [
