@@ -77,7 +77,7 @@ JOBS = [
     ("baseline", "ar-arch", "PyMC", "as_built", 400, 1000, 4),
     ("baseline", "gumbel-ar", "PyMC", "gumbel_ar", 400, 1000, 4),
     *(("ours", name) for name in ("sparse", "lee-carter", "ar-arch", "gumbel-ar")),
-    *(("gradient", name) for name in ("20 populations", "200 populations")),
+    *(("gradient", name) for name in ("lee-carter", "20 populations", "200 populations")),
     ("imports",),
 ]
 

@@ -25,6 +25,16 @@ CASES = {
     "gumbel-ar": ("Gumbel AR, the male record, 1965–2017", {"PyMC": 3}),
 }
 
+PROFILE = """\
+The first three are timed from Python, which adds a microsecond or two. "All" is a whole fit's time
+over its steps, so it also has the search for the mode and NUTS itself. NumPy's `exp` is about five
+times as fast on a processor with AVX-512, and the two costs that are counted in its passes are then
+higher.
+
+Lee-Carter is so small that a baseline with a diagonal mass matrix already mixes well. Our draws are
+about independent at seven steps each, and no one part of a step dominates. A lower `target_accept`
+gives more bulk ESS, but less tail ESS and divergences in small populations, so it is not the default."""
+
 METHOD = """\
 ## Method
 
@@ -172,15 +182,21 @@ def limits(results):
             yield rows.__doc__, "", "", "not measured"
 
 
-def profile(step):
-    parts = {
-        "the Poisson kernel": step["likelihood"],
-        "the walk and the priors": step["density"] - step["likelihood"],
-        "the change of variables": step["whole"] - step["density"],
-    }
-    listed = ", ".join(f"{1e6 * seconds:.0f} µs in {name}" for name, seconds in parts.items())
-    baseline = f"One `np.exp` over the cells takes {1e6 * step['exp']:.0f} µs."
-    return f"A gradient of the joint model spends {listed}. {baseline}"
+def profiles(results):
+    """Where the time goes, in microseconds."""
+    for name in ("joint", "lee-carter"):
+        if (step := results.get(f"gradient / {name}")) is None:
+            continue
+        run = results[f"ours / {name}"]
+        chains, tune, draws = map(int, re.findall(r"\d+", run["run"]))
+        parts = (
+            step["likelihood"],
+            step["density"] - step["likelihood"],
+            step["whole"] - step["density"],
+            run["seconds"] / (chains * (tune + draws) * run["steps"]),
+            step["exp"],
+        )
+        yield name, *(rounded(1e6 * seconds) for seconds in parts)
 
 
 def chart(results, path):
@@ -230,7 +246,19 @@ def write(results, out):
         ),
         "## Costs",
         table(["Work", "Measured", "Target", "Met"], limits(results)),
-        profile(results["gradient / joint"]),
+        "## The profile",
+        table(
+            [
+                "µs a step",
+                "Poisson kernel",
+                "Walk and priors",
+                "Change of variables",
+                "All",
+                "`np.exp`",
+            ],
+            profiles(results),
+        ),
+        PROFILE,
         "## The runs",
         "Our compile times here are with whatever was cached; the cold time is above.",
         table(
