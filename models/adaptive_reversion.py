@@ -207,8 +207,8 @@ class AdaptiveReversion(CountModel):
         return (
             Block(("profile",), split=int(self.own_profiles)),
             Block(("drift_walk",), split=1, scale="drift_sigma", location="first_drift"),
-            Block(("kappa_first", "kappa_later"), split=1, scale="sigma"),
-            Block(("departure",), split=2, scale="departure_sigma"),
+            Block(("kappa_first", "kappa_later"), split=1, scale="sigma", memory="ar"),
+            Block(("departure",), split=2, scale="departure_sigma", memory="departure_ar"),
         )
 
     def acceptance(self, data: xr.Dataset) -> float:

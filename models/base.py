@@ -29,9 +29,10 @@ class Block:
         names: The variables.
         split: How many leading axes split them into separate blocks, as by population.
         scale: For a Gaussian latent series, the variable that is its standard deviation.
-            It must broadcast against the leading axes, as must the next two.
+            It must broadcast against the leading axes, as must the next three.
         correlation: The variable that is its correlation with a common shock.
         location: The variable that its prior mean is linear in, such as a drift.
+        memory: The variable that is the autocorrelation of its steps.
     """
 
     names: tuple[str, ...]
@@ -39,6 +40,7 @@ class Block:
     scale: str | None = None
     correlation: str | None = None
     location: str | None = None
+    memory: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

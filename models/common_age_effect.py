@@ -93,7 +93,7 @@ class CommonAgeEffect(CountModel):
         series = ("kappa_first", "first_step", "kappa_later")
         return (
             Block(("alpha_free", "beta_free"), split=1),
-            Block(series, 1, "sigma", correlation="rho", location="drift"),
+            Block(series, 1, "sigma", correlation="rho", location="drift", memory="ar"),
         )
 
 

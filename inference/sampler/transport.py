@@ -14,6 +14,11 @@ where the loading is sigma · rho, its part in a common shock. This is its Gauss
 conditional posterior, so the series is centred where the data pin it and non-centred where they
 do not, and neither regime makes a funnel. The map is triangular and its Jacobian is included,
 so any values of these arrays give the same posterior.
+
+The basis vectors are nearly waves. So when the steps' autocorrelation moves by Δ from a, each
+one's e is also multiplied as the spectrum of an AR(1) says, with a slope ``tilt`` of its own:
+
+    1 + Δ · tilt + Δ² · (1 − a · tilt) / (1 − a²).
 """
 
 from __future__ import annotations
@@ -36,10 +41,10 @@ class Transport(NamedTuple):
     """The arrays of the map. Plain blocks come first, since the series depend on them.
 
     A row of ``blocks`` has the block's start in w and in ``basis``, its size, and the places
-    in θ of its log sigma, 2 artanh rho and location. ``unseen`` is the part of the common
-    shock's variance that other series do not reveal. ``places`` takes w's order to θ's. ``basis``
-    has every block's matrix, then every transpose, in single precision to halve the memory that a
-    gradient reads.
+    in θ of its log sigma, 2 artanh rho, location and 2 artanh ar. ``unseen`` is the part of the
+    common shock's variance that other series do not reveal. ``places`` takes w's order to θ's.
+    ``basis`` has every block's matrix, then every transpose, in single precision to halve the
+    memory that a gradient reads.
     """
 
     blocks: Array
@@ -50,6 +55,7 @@ class Transport(NamedTuple):
     pull: Array
     lean: Array
     follow: Array
+    tilt: Array
     unseen: Array
     directions: Array
     stretch: Array
@@ -86,6 +92,22 @@ def _changes(n: int, theta: Array, map_: Transport) -> tuple[float, float, float
 
 
 @jit
+def _spectrum(block: Array, theta: Array, centre: Array) -> tuple[float, float, float, float]:
+    """The factor on e as ``flat + tilted · tilt``, and the derivatives of both by θ's ar."""
+    if block[6] == ABSENT:
+        return 1.0, 0.0, 0.0, 0.0
+    now, then = math.tanh(theta[block[6]] / 2), math.tanh(centre[block[6]] / 2)
+    moved, speed = now - then, (1 - now**2) / 2
+    bend = moved / (1 - then**2)
+    return (
+        1 + moved * bend,
+        moved * (1 - then * bend),
+        2 * bend * speed,
+        (1 - 2 * then * bend) * speed,
+    )
+
+
+@jit
 def _forward(w: Array, map_: Transport) -> tuple[Array, float]:
     """θ and the log Jacobian, less a constant."""
     theta, u, moves, log_jacobian = np.empty(len(w)), w.copy(), np.zeros(len(w)), 0.0
@@ -93,10 +115,12 @@ def _forward(w: Array, map_: Transport) -> tuple[Array, float]:
         start, offset, size = block[0], block[1], block[2]
         own, move = u[start : start + size], moves[start : start + size]
         if block[3] != ABSENT:
-            e, moved, loaded = _changes(n, theta, map_)
+            tighter, moved, loaded = _changes(n, theta, map_)
+            flat, tilted, _, _ = _spectrum(block, theta, map_.centre)
             share, pull = map_.share[start:], map_.pull[start:]
-            lean, follow = map_.lean[start:], map_.follow[start:]
+            lean, follow, tilt = map_.lean[start:], map_.follow[start:], map_.tilt[start:]
             for j in range(size):
+                e = tighter * (flat + tilted * tilt[j])
                 p = 1 - share[j] + share[j] * e
                 shift = lean[j] * moved + follow[j] * loaded
                 own[j] = (own[j] * math.sqrt(p) + pull[j] * (1 - e) + e * shift) / p
@@ -121,28 +145,35 @@ def _backward(w: Array, theta: Array, gradient: Array, map_: Transport) -> Array
         combine_rows(own, by_theta, map_.basis, len(map_.basis) // 2 + offset)
         if block[3] == ABSENT:
             continue
-        e, moved, loaded = _changes(n, theta, map_)
+        tighter, moved, loaded = _changes(n, theta, map_)
+        flat, tilted, d_flat, d_tilted = _spectrum(block, theta, map_.centre)
         share, pull, own_w = map_.share[start:], map_.pull[start:], w[start:]
-        lean, follow = map_.lean[start:], map_.follow[start:]
-        by_e = by_location = by_loading = 0.0
+        lean, follow, tilt = map_.lean[start:], map_.follow[start:], map_.tilt[start:]
+        by_flat = by_tilted = by_location = by_loading = 0.0
         for j in range(size):
+            e = tighter * (flat + tilted * tilt[j])
             over_p = 1 / (1 - share[j] + share[j] * e)
             over_root = math.sqrt(over_p)
             shift = lean[j] * moved + follow[j] * loaded
             mean = (pull[j] * (1 - e) + e * shift) * over_p
             slope = shift - pull[j] - share[j] * (mean + 0.5 * own_w[j] * over_root)
-            by_e += (own[j] * slope - 0.5 * share[j]) * over_p
+            by_e = (own[j] * slope - 0.5 * share[j]) * over_p
+            by_flat += by_e
+            by_tilted += by_e * tilt[j]
             by_location += own[j] * lean[j] * e * over_p
             by_loading += own[j] * follow[j] * e * over_p
             own[j] *= over_root
         _, _, loading, rho = _conditions(block, map_.unseen[n], theta)
-        gradient[block[3]] += loading * by_loading - 2 * e * by_e
+        by_log_e = tighter * (flat * by_flat + tilted * by_tilted)
+        gradient[block[3]] += loading * by_loading - 2 * by_log_e
         if block[4] != ABSENT:
             seen, sigma = 1 - map_.unseen[n], math.exp(theta[block[3]])
-            by_rho = 2 * seen * rho / (1 - seen * rho**2) * e * by_e + sigma * by_loading
+            by_rho = 2 * seen * rho / (1 - seen * rho**2) * by_log_e + sigma * by_loading
             gradient[block[4]] += (1 - rho**2) / 2 * by_rho
         if block[5] != ABSENT:
             gradient[block[5]] += by_location
+        if block[6] != ABSENT:
+            gradient[block[6]] += tighter * (d_flat * by_flat + d_tilted * by_tilted)
     return by_w
 
 
@@ -171,7 +202,7 @@ def _vector(rows: Array, n: int) -> Array:
 @jit
 def _unpack(context: Any) -> tuple[Transport, int, int]:
     """From ``table_of`` the map's arrays, then a row with the density's two addresses."""
-    rows = numba.carray(context, (12, ROW), np.int64)
+    rows = numba.carray(context, (13, ROW), np.int64)
     map_ = Transport(
         numba.carray(pointer(rows[0, 0]), (rows[0, 1], rows[0, 2]), np.int64),
         numba.carray(pointer(rows[1, 0]), rows[1, 1], np.int64),
@@ -182,10 +213,11 @@ def _unpack(context: Any) -> tuple[Transport, int, int]:
         _vector(rows, 6),
         _vector(rows, 7),
         _vector(rows, 8),
-        numba.carray(pointer(rows[9, 0]), (rows[9, 1], rows[9, 2]), np.float32),
-        _vector(rows, 10),
+        _vector(rows, 9),
+        numba.carray(pointer(rows[10, 0]), (rows[10, 1], rows[10, 2]), np.float32),
+        _vector(rows, 11),
     )
-    return map_, rows[11, 0], rows[11, 1]
+    return map_, rows[12, 0], rows[12, 1]
 
 
 def logp_entry(size: int, z: Any, gradient: Any, logp: Any, context: Any) -> int:

@@ -28,6 +28,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 _STEP = 0.05  # of a standard deviation: wide enough to step over the kink of a minimum
 _COLOURS = 4  # blocks this far apart are probed together, as they barely interact
 _ROUNDS = 8
+_SORTING = 0.02
 _LANCZOS_STEPS = 100
 _MOST_DIRECTIONS = 40
 _WIDEST = 5.0  # no unconstrained parameter is taken to have a larger standard deviation
@@ -38,9 +39,9 @@ class _Group:
     """Blocks of one size. Arrays have a row for each block."""
 
     places: Array
-    links: Array  # the places of scale, correlation and location
+    links: Array  # the places of scale, correlation, location and memory
     basis: Array
-    terms: Array  # share, pull, lean and follow
+    terms: Array  # share, pull, lean, follow and tilt
     unseen: Array
     uncoupled: Array
     leading: int  # how many elements come before the walk itself, and add up to its start
@@ -80,28 +81,29 @@ def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
         parts = [places[name].reshape(int(np.prod(axes)), -1) for name in names]
         links = [
             np.broadcast_to(np.transpose(places.get(name or "", ABSENT)), axes[::-1]).T.ravel()
-            for name in (hint.scale, hint.correlation, hint.location)
+            for name in (hint.scale, hint.correlation, hint.location, hint.memory)
         ]
         groups.append(
             _group(parts, np.column_stack(links), uncoupled_rows(density.model, names[-1]))
         )
     rest = np.setdiff1d(np.arange(density.size), [p for group in groups for p in group.places.flat])
     if len(rest):
-        groups.insert(0, _group([rest[None]], np.full((1, 3), ABSENT), False))
+        groups.insert(0, _group([rest[None]], np.full((1, 4), ABSENT), False))
     return sorted(groups, key=lambda group: group.is_series)
 
 
 def _group(parts: Sequence[Array], links: Array, uncoupled: Array | bool) -> _Group:
     places = np.hstack(parts)
     count, size = places.shape
-    basis, terms = np.tile(1e-3 * np.eye(size), (count, 1, 1)), np.zeros((4, count, size))
+    basis, terms = np.tile(1e-3 * np.eye(size), (count, 1, 1)), np.zeros((5, count, size))
     rows = np.full(count, uncoupled)
+    links[rows, 3] = ABSENT  # uncoupling has taken ar out of these
     return _Group(places, links, basis, terms, np.zeros(count), rows, size - parts[-1].shape[1])
 
 
 def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
     sizes = np.concatenate([np.full(*group.places.shape) for group in groups])
-    share, pull, lean, follow = np.hstack([group.terms.reshape(4, -1) for group in groups])
+    terms = np.hstack([group.terms.reshape(len(group.terms), -1) for group in groups])
     bases = [group.basis for group in groups]
     starts = [np.cumsum(lengths) - lengths for lengths in (sizes, sizes**2)]
     return Transport(
@@ -109,10 +111,11 @@ def _assemble(centre: Array, groups: Sequence[_Group]) -> Transport:
         np.concatenate([group.places.ravel() for group in groups]),
         centre,
         np.concatenate([x.ravel() for x in bases + [x.mT for x in bases]], dtype=np.float32),
-        share,
-        pull,
-        lean,
-        follow,
+        terms[0],
+        terms[1],
+        terms[2],
+        terms[3],
+        terms[4],
         np.concatenate([group.unseen for group in groups]),
         np.zeros((0, len(centre)), np.float32),
         np.zeros(0),
@@ -157,7 +160,10 @@ def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
     whole = _curvature(gradient, centre, group.places, group.basis)
     prior = _curvature(gradient, tighter, group.places, group.basis) - whole
     root = _inverse_root(whole, group.basis)
-    share, rotation = np.linalg.eigh(root @ prior @ root.mT)
+    by_ar = _curvature_by_ar(gradient, centre, group, whole)
+    # Years without data all have a share of 1. A little of by_ar sorts those into waves too.
+    rotation = np.linalg.eigh(root @ (prior + _SORTING * by_ar) @ root.mT)[1]
+    share, slope = (np.vecdot(rotation.mT @ root @ x, rotation.mT @ root) for x in (prior, by_ar))
     group.basis = rotation.mT @ root @ group.basis
 
     base, changes = gradient(centre), np.zeros((3, *group.places.shape))
@@ -168,7 +174,9 @@ def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
         for change, (probe, size) in zip(changes, probes, strict=True):
             moved = _changed(centre, links[None], **probe)
             change[own] = (gradient(moved) - base)[group.places[own]] / size
-    group.terms = np.nan_to_num([share.clip(0, 1), *np.matvec(group.basis, changes)])
+    group.terms[:4] = np.nan_to_num([share.clip(0, 1), *np.matvec(group.basis, changes)])
+    ar = _ar(centre, group)  # these limits on the tilt keep the prior's precision positive
+    group.terms[4] = np.nan_to_num(slope / share.clip(1e-6)).clip(-2 / (1 - ar), 2 / (1 + ar))
     if group.links[0, 1] != ABSENT:
         _allow_for_correlation(gradient, centre, group)
     # An uncoupled walk's prior mean is level whatever else moves, so its pull is known exactly.
@@ -178,6 +186,22 @@ def _measure_series(gradient: Gradient, centre: Array, group: _Group) -> None:
     away = np.linalg.solve(group.basis[rows].mT, away[..., None])[..., 0]
     group.terms[1, rows], group.terms[2:, rows] = group.terms[0, rows] * away, 0
     group.unseen[rows] = 1
+
+
+def _curvature_by_ar(gradient: Gradient, centre: Array, group: _Group, whole: Array) -> Array:
+    """The derivative of ``whole``, the blocks' curvature at the centre."""
+    places = group.links[group.links[:, 3] != ABSENT, 3]
+    if not len(places):
+        return 0 * whole
+    moved, small = centre.copy(), 1e-3
+    moved[places] += small
+    step = small / 2 * (1 - _ar(centre, group)[..., None] ** 2)
+    return (_curvature(gradient, moved, group.places, group.basis) - whole) / step
+
+
+def _ar(centre: Array, group: _Group) -> Array:
+    places = group.links[:, 3:]
+    return np.where(places == ABSENT, 0, np.tanh(centre[places] / 2))
 
 
 def _allow_for_correlation(gradient: Gradient, centre: Array, group: _Group) -> None:
@@ -205,7 +229,7 @@ def _changed(
     centre: Array, links: Array, precision: float = 1, location: float = 0, loading: float = 0
 ) -> Array:
     """θ with the series' own precision multiplied, or their location or loading moved."""
-    theta, (scales, correlations, locations) = centre.copy(), links.T
+    theta, (scales, correlations, locations, _) = centre.copy(), links.T
     if locations[0] != ABSENT:
         theta[locations] += location
     if correlations[0] == ABSENT:

@@ -120,7 +120,7 @@ def chart(results: dict, out: Path) -> str:
     right.set(xlabel="PIT", ylabel="Density")
     middle.axhline(0.9, color="grey", linestyle=":")
     right.axhline(1, color="grey", linestyle=":")
-    left.legend(frameon=False, loc="lower right")
+    right.legend(*left.get_legend_handles_labels(), frameon=False)
     return image(figure, out, "backtest", "Score and coverage by horizon, and PIT histograms")
 
 

@@ -33,7 +33,7 @@ higher.
 
 Lee-Carter is so small that a baseline with a diagonal mass matrix already mixes well. Our draws are
 about independent at seven steps each, and no one part of a step dominates. A lower `target_accept`
-gives more bulk ESS, but less tail ESS and divergences in small populations, so it is not the default."""
+gives more bulk ESS, but less tail ESS and divergences in small populations."""
 
 METHOD = """\
 ## Method

@@ -92,7 +92,7 @@ def test_the_change_of_variables_has_the_right_jacobian_and_gradient(gappy):
     model = bm.MinimumReversion()
     density = density_of(model, gappy).compile()
     map_ = whiten(density, density.flatten(model.start(gappy)), model.blocks())
-    assert map_.share.max() > 0.5 and len(map_.stretch)
+    assert map_.share.max() > 0.5 and len(map_.stretch) and np.ptp(map_.tilt) > 1
 
     def in_z(z):
         return transported(z, map_, density.address, density.table.ctypes.data)
