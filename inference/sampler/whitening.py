@@ -29,7 +29,8 @@ _STEP = 0.05  # of a standard deviation: wide enough to step over the kink of a 
 _COLOURS = 4  # blocks this far apart are probed together, as they barely interact
 _ROUNDS = 8
 _SORTING = 0.02
-_LANCZOS_STEPS = 100
+_LANCZOS_STEPS, _LONG_LANCZOS_STEPS = 100, 250
+_VERY_WIDE = 30.0  # a direction that is stretched this much is hard to find, and to climb along
 _MOST_DIRECTIONS = 40
 _WIDEST = 5.0  # no unconstrained parameter is taken to have a larger standard deviation
 
@@ -65,10 +66,15 @@ def whiten(density: Density, start: Array, hints: Sequence[Block]) -> Transport:
         # The series must first fit their scales, or the scales would chase a poor start.
         held = np.isin(map_.places, groups[0].places) & (round_ == 0) & in_series.any()
         z, gain = _climb(_blurred(density, map_, noise), ~held)
-        if round_ > 1 and gain < 1 + groups[0].places.size * in_series.any():
-            break
+        settled = round_ > 1 and gain < 1 + groups[0].places.size * in_series.any()
+        if settled or round_ == _ROUNDS - 1:
+            map_ = _with_directions(_blurred(density, map_, noise), map_)
+            wide = map_.directions[map_.stretch > _VERY_WIDE]
+            z = wide @ _blurred(density, map_, 0 * noise)(0 * z)[1] @ wide  # Newton's step
+            if not z @ z > 4 * len(wide):
+                break
         centre = to_theta(z, map_)
-    return _with_directions(_blurred(density, map_, noise), map_)
+    return map_
 
 
 def _groups(density: Density, hints: Sequence[Block]) -> list[_Group]:
@@ -287,23 +293,36 @@ def _climb(function: Objective, free: Array) -> tuple[Array, float]:
 
 
 def _with_directions(function: Objective, map_: Transport) -> Transport:
-    size = len(map_.centre)
-    steps = min(_LANCZOS_STEPS, size)
-    vectors, images = np.zeros((2, steps, size))
-    rng = np.random.default_rng(0)
-    vector = np.zeros(size)
-    for n in range(steps):
-        # A little noise restarts the iteration where it has exhausted a subspace.
-        vector = vector + 1e-6 * rng.standard_normal(size)
+    rng, known = np.random.default_rng(0), np.zeros((0, len(map_.centre)))
+    values, directions = _lanczos(function, known, _LANCZOS_STEPS, rng)
+    # Very wide directions must be exact, and a pass finds only one of several of about one width.
+    for _ in range(_ROUNDS if values.min() < _VERY_WIDE**-2 else 0):
+        values, directions = _lanczos(function, known, _LONG_LANCZOS_STEPS, rng)
+        wide = values < _VERY_WIDE**-2
+        if wide.sum() <= len(known):
+            break
+        known = directions[wide]
+    keep = np.argsort(-np.abs(np.log(values)))[:_MOST_DIRECTIONS]
+    keep = keep[np.abs(np.log(values[keep])) > np.log(2.5)]
+    stretch = values[keep] ** -0.5 - 1
+    return map_._replace(directions=directions[keep].astype(np.float32), stretch=stretch)
+
+
+def _lanczos(
+    function: Objective, known: Array, steps: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Curvatures and their directions, among the known ones and a fresh Krylov space."""
+    size = known.shape[1]
+    vectors, images = np.zeros((2, min(len(known) + steps, size), size))
+    for n in range(len(vectors)):
+        vector = known[n] if n < len(known) else images[n - 1] * (n > len(known))
+        # A little noise starts the iteration, and restarts it where it has exhausted a subspace.
+        vector = vector + 1e-6 * rng.standard_normal(size) * (n >= len(known))
         for _ in range(2):
             vector = vector - vectors[:n].T @ (vectors[:n] @ vector)
         vectors[n] = vector / np.linalg.norm(vector)
         ahead, behind = (function(side * vectors[n])[1] for side in (0.5, -0.5))
-        vector = images[n] = np.nan_to_num(behind - ahead, posinf=0, neginf=0)
+        images[n] = np.nan_to_num(behind - ahead, posinf=0, neginf=0)
     projected = vectors @ images.T
     values, mixes = np.linalg.eigh((projected + projected.T) / 2)
-    values = np.maximum(np.abs(values), 1e-5)
-    keep = np.argsort(-np.abs(np.log(values)))[:_MOST_DIRECTIONS]
-    keep = keep[np.abs(np.log(values[keep])) > np.log(2.5)]
-    directions = np.ascontiguousarray(mixes[:, keep].T @ vectors, dtype=np.float32)
-    return map_._replace(directions=directions, stretch=values[keep] ** -0.5 - 1)
+    return np.maximum(np.abs(values), 1e-5), mixes.T @ vectors

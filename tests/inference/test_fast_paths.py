@@ -11,10 +11,10 @@ import bayesmort as bm
 from bayesmort.inference.sampler.convergence import convergence
 from bayesmort.inference.sampler.density import Density, fused_logp
 from bayesmort.inference.sampler.graphs import interpret
-from bayesmort.inference.sampler.transport import to_theta, transported
+from bayesmort.inference.sampler.transport import Transport, to_theta, transported
 from bayesmort.inference.sampler.uncoupling import uncouple
 from bayesmort.inference.sampler.vectors import combine_rows
-from bayesmort.inference.sampler.whitening import whiten
+from bayesmort.inference.sampler.whitening import _with_directions, whiten
 from bayesmort.inference.sampling import density_of
 from bayesmort.models.compiled import fast_exp, fast_log
 
@@ -105,6 +105,13 @@ def test_the_change_of_variables_has_the_right_jacobian_and_gradient(gappy):
             in_z(z)[1], differences(lambda z: in_z(z)[0], z, 1e-4), atol=1e-3
         )
     assert constants[0] == pytest.approx(constants[1], abs=1e-4)
+
+
+def test_very_wide_directions_of_nearly_one_width_are_all_found():
+    curvature = np.r_[6e-5, 6.1e-5, 1.3e-4, np.geomspace(0.07, 36, 2000)]
+    blank = Transport(*[np.zeros(len(curvature))] * len(Transport._fields))
+    map_ = _with_directions(lambda z: (0.0, -curvature * z), blank)
+    np.testing.assert_allclose(1 + map_.stretch[:3], curvature[:3] ** -0.5, rtol=0.05)
 
 
 def test_uncoupling_keeps_the_density_and_has_the_right_gradient(gappy):
