@@ -219,16 +219,18 @@ def _allow_for_correlation(gradient: Gradient, centre: Array, group: _Group) -> 
 
 def _moved_together(gradient: Gradient, centre: Array, group: _Group, push: Array) -> Array:
     """How correlated series answer a push on them all, from how each would with the rest held."""
-    base = gradient(centre)
 
     def curvature(flat: Array) -> Array:
-        point, step = centre.copy(), _STEP / max(np.abs(flat).max(), 1e-12)
-        point[group.places] += step * np.vecmat(flat.reshape(push.shape), group.basis)
-        return np.matvec(group.basis, (base - gradient(point))[group.places]).ravel() / step
+        # Long steps, as the kinks of a minimum would make short ones far from linear.
+        move, step = 0 * centre, 1 / max(np.abs(flat).max(), 1e-12)
+        move[group.places] = step / 2 * np.vecmat(flat.reshape(push.shape), group.basis)
+        change = gradient(centre - move) - gradient(centre + move)
+        return np.matvec(group.basis, change[group.places]).ravel() / step
 
     operator = linalg.LinearOperator((push.size, push.size), curvature, dtype=float)
-    moved = linalg.cg(operator, push.ravel(), rtol=1e-2, maxiter=15)[0].reshape(push.shape)
-    return moved if np.isfinite(moved).all() else push
+    moved = linalg.cg(operator, push.ravel(), rtol=1e-2, maxiter=15)[0]
+    is_solved = np.linalg.norm(curvature(moved) - push.ravel()) < np.linalg.norm(push) / 2
+    return moved.reshape(push.shape) if is_solved else push
 
 
 def _changed(

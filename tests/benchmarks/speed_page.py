@@ -26,12 +26,13 @@ CASES = {
 }
 
 PROFILE = """\
-The first three are timed from Python, which adds a microsecond or two. "All" is a whole fit's time
-over its steps, so it also has the search for the mode and NUTS itself. NumPy's `exp` is about five
-times as fast on a processor with AVX-512, and the two costs that are counted in its passes are then
-higher.
+The first three are timed from Python, which adds a few microseconds. "All" is a whole fit's time
+over its steps, so it also has the search for the mode and NUTS itself. NumPy's `exp` is several
+times as fast on a processor with AVX-512, so the two costs that are counted in its passes are that
+much higher there.
 
-Lee-Carter is so small that a baseline with a diagonal mass matrix already mixes well. Our draws are
+Lee-Carter's ratio is the closest, and moves by a third from machine to machine.
+The model is so small that a baseline with a diagonal mass matrix already mixes well. Our draws are
 about independent at seven steps each, and no one part of a step dominates. A lower `target_accept`
 gives more bulk ESS, but less tail ESS and divergences in small populations."""
 

@@ -107,6 +107,16 @@ def test_the_change_of_variables_has_the_right_jacobian_and_gradient(gappy):
     assert constants[0] == pytest.approx(constants[1], abs=1e-4)
 
 
+@pytest.mark.parametrize("sex", ["male", "female"])
+def test_the_kinks_of_the_minimum_do_not_spoil_the_whitening(sex, hmd):
+    model, panel = bm.MinimumReversion(), bm.read(hmd, sex=sex, ages=(55, 89), years=(1951, 1999))
+    for last in range(1975, 2000, 2):
+        data = model.prepare(panel.sel(year=slice(last)).dropna("population", subset=["deaths"]))
+        density = density_of(model, data).compile()
+        map_ = whiten(density, density.flatten(model.start(data)), model.blocks())
+        assert len(map_.stretch) < 15
+
+
 def test_very_wide_directions_of_nearly_one_width_are_all_found():
     curvature = np.r_[6e-5, 6.1e-5, 1.3e-4, np.geomspace(0.07, 36, 2000)]
     blank = Transport(*[np.zeros(len(curvature))] * len(Transport._fields))
