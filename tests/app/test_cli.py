@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -216,3 +217,10 @@ def test_help_version_and_inspect_load_no_heavy_library(files):
     )
     command = [sys.executable, "-c", script, files / "data.csv"]
     assert f"bayesmort {bm.__version__}".encode() in subprocess.check_output(command)
+
+
+def test_a_home_that_cannot_be_written_gets_a_spare_cache(files):
+    script = "import bayesmort as bm; bm.sample; import pytensor; print(pytensor.config.compiledir)"
+    home = {"HOME": str(files / "data.csv" / "home"), "PYTENSOR_FLAGS": ""}
+    cache = subprocess.check_output([sys.executable, "-c", script], env=os.environ | home)
+    assert b"bayesmort-" in cache
