@@ -31,10 +31,10 @@ over its steps, so it also has the search for the mode and NUTS itself. NumPy's 
 times as fast on a processor with AVX-512, so the two costs that are counted in its passes are that
 much higher there.
 
-Lee-Carter's ratio is the closest, and moves by a third from machine to machine.
-The model is so small that a baseline with a diagonal mass matrix already mixes well. Our draws are
-about independent at seven steps each, and no one part of a step dominates. A lower `target_accept`
-gives more bulk ESS, but less tail ESS and divergences in small populations."""
+Lee-Carter is so small that a baseline with a diagonal mass matrix already mixes well, and its runs
+are so short that the ratio moves by a third between them. Our draws are about independent at seven
+steps each, and no one part of a step dominates. A lower `target_accept` gives more bulk ESS, but
+less tail ESS, and divergences in small populations."""
 
 METHOD = """\
 ## Method
