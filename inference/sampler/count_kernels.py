@@ -96,6 +96,14 @@ def _series_error(z: float) -> tuple[float, float]:
 
 
 @jit
+def _log_ratio(deaths: float, mean: float, size: float) -> float:
+    """log((deaths + size) / (mean + size)). A huge size would magnify its rounding near 0."""
+    inverse = 1 / (mean + size)
+    x, plain = (deaths - mean) * inverse, fast_log((deaths + size) * inverse)
+    return x * (1 - x * (1 / 2 - x * (1 / 3))) if abs(x) < 1e-5 else plain
+
+
+@jit
 def _negative_binomial_cells(
     cells: Array, by_size: Array, sizes: Array, deaths: Array, exposure: Array
 ) -> float:
@@ -109,7 +117,7 @@ def _negative_binomial_cells(
         # The mean, held where the logarithm below is exact; the density is negligible long before.
         cells[i] = min(exposure[i] * fast_exp(cells[i]), 1e200)
     for i in range(len(cells)):
-        by_size[i] = fast_log((deaths[i] + sizes[i]) / (cells[i] + sizes[i]))
+        by_size[i] = _log_ratio(deaths[i], cells[i], sizes[i])
         total += (deaths[i] + sizes[i]) * by_size[i]
     for i in range(len(cells)):
         total -= 0.5 * fast_log(deaths[i] + sizes[i])
