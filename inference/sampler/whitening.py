@@ -66,12 +66,15 @@ def whiten(density: Density, start: Array, hints: Sequence[Block]) -> Transport:
         # The series must first fit their scales, or the scales would chase a poor start.
         held = np.isin(map_.places, groups[0].places) & (round_ == 0) & in_series.any()
         z, gain = _climb(_blurred(density, map_, noise), ~held)
-        settled = round_ > 1 and gain < 1 + groups[0].places.size * in_series.any()
+        # A scale left far out in its flat tail costs little height, but would seem very wide.
+        moved = np.abs(to_theta(z, map_) - centre)[groups[0].places].max() * in_series.any()
+        settled = round_ > 1 and gain < 1 + groups[0].places.size * in_series.any() and moved < 1
         if settled or round_ == _ROUNDS - 1:
             map_ = _with_directions(_blurred(density, map_, noise), map_)
             wide = map_.directions[map_.stretch > _VERY_WIDE]
-            z = wide @ _blurred(density, map_, 0 * noise)(0 * z)[1] @ wide  # Newton's step
-            if not z @ z > 4 * len(wide):
+            newton = wide @ _blurred(density, map_, 0 * noise)(0 * z)[1] @ wide
+            z, gain = _best_part(_blurred(density, map_, noise), newton)
+            if gain <= 2 * len(wide):
                 break
         centre = to_theta(z, map_)
     return map_
@@ -294,6 +297,14 @@ def _climb(function: Objective, free: Array) -> tuple[Array, float]:
     return result.x, -result.fun
 
 
+def _best_part(function: Objective, step: Array) -> tuple[Array, float]:
+    """The part of a step that climbs most, and its gain. A whole one can leave a curved ridge."""
+    parts = np.outer([0, *0.5 ** np.arange(6)], step)
+    heights = np.array([function(part)[0] for part in parts])
+    gains = np.nan_to_num(heights - heights[0], posinf=0)
+    return parts[gains.argmax()], gains.max()
+
+
 def _with_directions(function: Objective, map_: Transport) -> Transport:
     rng, known = np.random.default_rng(0), np.zeros((0, len(map_.centre)))
     values, directions = _lanczos(function, known, _LANCZOS_STEPS, rng)
@@ -306,8 +317,19 @@ def _with_directions(function: Objective, map_: Transport) -> Transport:
         known = directions[wide]
     keep = np.argsort(-np.abs(np.log(values)))[:_MOST_DIRECTIONS]
     keep = keep[np.abs(np.log(values[keep])) > np.log(2.5)]
-    stretch = values[keep] ** -0.5 - 1
+    stretch = np.array([_width(function, directions[n], values[n] ** -0.5) - 1 for n in keep])
     return map_._replace(directions=directions[keep].astype(np.float32), stretch=stretch)
+
+
+def _width(function: Objective, direction: Array, width: float) -> float:
+    """The width that the curvature suggests, halved while it reaches a wall, such as a bound's."""
+    top = function(0 * direction)[0]
+    while width > 2:
+        fall = top - np.mean([function(side * width * direction)[0] for side in (2, -2)])
+        if fall < 8:  # a normal density falls by 2
+            break
+        width /= 2
+    return width
 
 
 def _lanczos(

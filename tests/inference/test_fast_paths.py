@@ -9,6 +9,7 @@ from numba.core import event
 
 import bayesmort as bm
 from bayesmort.inference.sampler.convergence import convergence
+from bayesmort.inference.sampler.count_kernels import negative_binomial, poisson
 from bayesmort.inference.sampler.density import Density, fused_logp
 from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.inference.sampler.transport import Transport, to_theta, transported
@@ -122,6 +123,45 @@ def test_very_wide_directions_of_nearly_one_width_are_all_found():
     blank = Transport(*[np.zeros(len(curvature))] * len(Transport._fields))
     map_ = _with_directions(lambda z: (0.0, -curvature * z), blank)
     np.testing.assert_allclose(1 + map_.stretch[:3], curvature[:3] ** -0.5, rtol=0.05)
+
+
+def test_a_direction_that_is_flat_only_near_the_centre_is_not_stretched_through_its_walls():
+    curvature, walls = np.r_[1e-4, np.ones(9)], np.r_[1e-5, np.zeros(9)]
+
+    def function(z):
+        return -curvature @ z**2 / 2 - walls @ z**4, -curvature * z - 4 * walls * z**3
+
+    blank = Transport(*[np.zeros(len(curvature))] * len(Transport._fields))
+    grid = np.linspace(-100, 100, 2001)
+    true_width = np.average(grid**2, weights=np.exp(-1e-4 * grid**2 / 2 - 1e-5 * grid**4)) ** 0.5
+    assert 0.5 < (1 + _with_directions(function, blank).stretch[0]) / true_width < 2
+
+
+@pytest.mark.parametrize(("named", "last"), [("", 1989), ("CHL,GRC,HKG,ISR,RUS,TWN", 2009)])
+def test_females_of_all_ages_are_whitened_to_nearly_a_standard_normal(named, last, hmd, reference):
+    model = bm.AdaptiveReversion()
+    populations = (named or reference["minimum_reversion"][3]["populations"]).split(",")
+    panel = bm.read(hmd, sex="female", populations=populations, ages=(0, 95))
+    data = model.prepare(panel.sel(year=slice(1951, last)))
+    density = density_of(model, data).compile()
+    map_ = whiten(density, density.flatten(model.start(data)), model.blocks())
+    points = np.random.default_rng(1).standard_normal((5, density.size))
+    top, *others = (
+        transported(z, map_, density.address, density.table.ctypes.data)[0]
+        for z in (0 * points[0], *points)
+    )
+    np.testing.assert_allclose(top - np.array(others), density.size / 2, rtol=0.2)
+
+
+def test_the_negative_binomial_kernel_becomes_poisson_as_the_dispersion_vanishes():
+    rng = np.random.default_rng(0)
+    factors = np.full((1, 6), -4.0), np.ones((1, 1, 6)), rng.normal(0, 0.1, (1, 1, 9))
+    cells = rng.poisson(1800, (1, 9, 6)).astype(float), np.full((1, 9, 6), 1e5)
+    limit = poisson(*factors, *cells)[0]
+    for dispersion in (1e-7, 1e-9, 1e-12):
+        value, slope, *_ = negative_binomial(np.full((1, 6), dispersion), *factors, *cells)
+        assert value == pytest.approx(limit, abs=1e-4)
+        np.testing.assert_allclose(slope * dispersion, 0, atol=1e-4)
 
 
 def test_uncoupling_keeps_the_density_and_has_the_right_gradient(gappy):
