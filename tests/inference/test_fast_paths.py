@@ -137,6 +137,7 @@ def test_a_direction_that_is_flat_only_near_the_centre_is_not_stretched_through_
     assert 0.5 < (1 + _with_directions(function, blank).stretch[0]) / true_width < 2
 
 
+@pytest.mark.filterwarnings("ignore:Masked:bayesmort.DataWarning")
 @pytest.mark.parametrize(("named", "last"), [("", 1989), ("CHL,GRC,HKG,ISR,RUS,TWN", 2009)])
 def test_females_of_all_ages_are_whitened_to_nearly_a_standard_normal(named, last, hmd, reference):
     model = bm.AdaptiveReversion()
