@@ -205,9 +205,10 @@ def _year_of_draws(
                 row[s] = deaths * row[s] - exposure * fast_exp(row[s]) + fixed
             continue
         for s in range(len(row)):
-            top, bottom = deaths + sizes[x, s], exposure * fast_exp(row[s]) + sizes[x, s]
+            top, mean = deaths + sizes[x, s], exposure * fast_exp(row[s])
             series = _stirling_series(min(1 / top, 1 / _STIRLING_FROM))[0]
-            ratio = top * (fast_log(top / bottom) - 1) - 0.5 * fast_log(top / (2 * math.pi))
+            log_ratio = _log_ratio(deaths, mean, sizes[x, s])
+            ratio = top * (log_ratio - 1) - 0.5 * fast_log(top / (2 * math.pi))
             row[s] = deaths * row[s] + ratio + series + by_size[x, s] + fixed
         for s in range(len(row) if deaths < _STIRLING_FROM else 0):
             row[s] += _series_error(deaths + sizes[x, s])[0]

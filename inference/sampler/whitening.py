@@ -317,13 +317,13 @@ def _with_directions(function: Objective, map_: Transport) -> Transport:
         known = directions[wide]
     keep = np.argsort(-np.abs(np.log(values)))[:_MOST_DIRECTIONS]
     keep = keep[np.abs(np.log(values[keep])) > np.log(2.5)]
-    stretch = np.array([_width(function, directions[n], values[n] ** -0.5) - 1 for n in keep])
+    top = function(0 * map_.centre)[0]
+    stretch = np.array([_width(function, top, directions[n], values[n] ** -0.5) - 1 for n in keep])
     return map_._replace(directions=directions[keep].astype(np.float32), stretch=stretch)
 
 
-def _width(function: Objective, direction: Array, width: float) -> float:
+def _width(function: Objective, top: float, direction: Array, width: float) -> float:
     """The width that the curvature suggests, halved while it reaches a wall, such as a bound's."""
-    top = function(0 * direction)[0]
     while width > 2:
         fall = top - np.mean([function(side * width * direction)[0] for side in (2, -2)])
         if fall < 8:  # a normal density falls by 2
