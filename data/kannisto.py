@@ -54,10 +54,12 @@ def extend(
     """
     x = ages - end
     clipped = np.clip(rates, _LOWEST_FITTED_RATE, _HIGHEST_FITTED_RATE)
-    logit, weight = np.log(clipped / (1 - clipped)), (rates != 0).astype(float)
-    weight[weight.sum(axis=-1) < 2] = 1
+    logit, weight = np.log(clipped / (1 - clipped)), np.ones(len(x))
+    if not rates.all():
+        weight = (rates != 0).astype(float)
+        weight[weight.sum(axis=-1) < 2] = 1
     total, weighted = weight.sum(axis=-1), weight * logit
-    mean_x, mean_y = weight @ x / total, weighted.sum(axis=-1) / total
+    mean_x, mean_y = weight @ x / total, weighted @ np.ones(len(x)) / total
     spread = weight @ x**2 / total - mean_x**2
     own = (weighted @ x / total - mean_x * mean_y) / spread
     slope = np.clip(own, 0, _STEEPEST)
@@ -65,7 +67,7 @@ def extend(
     if not np.isnan(last_rate):
         trust = 0.0
         if len(ages) >= _FEWEST_FOR_NOISE:
-            scatter = (weighted * logit).sum(axis=-1) / total - mean_y**2 - own**2 * spread
+            scatter = np.vecdot(weighted, logit) / total - mean_y**2 - own**2 * spread
             doubt = scatter / spread / np.maximum(total - 2, 1)
             trust = _SLOPE_SPREAD**2 / (_SLOPE_SPREAD**2 + doubt)
             trust *= np.clip((end - FIRST_AGE) / SPAN, 0, 1) ** 2
@@ -73,7 +75,7 @@ def extend(
         slope = trust * slope + (1 - trust) * np.clip(heading, 0, _STEEPEST)
     added = curve(at_end - slope * (end - FIRST_AGE), slope, later)
     last = rates[..., -1:]
-    return np.where(last > _HIGHEST_FITTED_RATE, np.maximum(added, last), added)
+    return np.maximum(added, last, out=added, where=last > _HIGHEST_FITTED_RATE)
 
 
 def through_open_age(

@@ -86,9 +86,10 @@ class Fit:
 
     def __repr__(self) -> str:
         origin = "simulated data" if self.data.attrs.get("simulated") else "the data"
+        kept, drawn = self.diagnostics.draws, self.settings["draws"]
         lines = [
             f"{self.model.label} on {origin}: {self.diagnostics.chains} chains of "
-            f"{self.diagnostics.draws} draws, seed {self.seed}",
+            f"{drawn} draws{f', thinned to {kept}' if kept < drawn else ''}, seed {self.seed}",
             self.summary().to_string(float_format="{:.4g}".format, max_rows=20),
             repr(self.diagnostics),
             *self.cautions,

@@ -32,7 +32,7 @@ _KINDS = {"diverging": bool, "n_steps": int, "tree_depth": int}
 
 def first_round(unknowns: int, chains: int) -> int:
     """Draws for each chain. The largest of many R-hats needs more of them to settle."""
-    total = 4000 if unknowns <= 50 else 1000 + 240 * math.log(unknowns)
+    total = 1000 + 240 * math.log(unknowns)
     return 50 * math.ceil(total / min(chains, 4) / 50)
 
 

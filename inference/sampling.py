@@ -23,6 +23,7 @@ from bayesmort.inference.reference import with_reference
 from bayesmort.inference.rounds import check_room, draw_in_rounds, first_round
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.whitening import whiten
+from bayesmort.inference.thinning import thinned
 from bayesmort.models.base.model import Model
 from bayesmort.models.base.plain import PlainModel
 from bayesmort.models.catalogue import as_model
@@ -108,7 +109,7 @@ def resume_or_sample(
 ) -> Fit:
     """The fit saved at ``path`` if it is of this model, data and settings; else a new one, saved.
 
-    Without a seed, a fit made with any seed will do.
+    Without a seed, a fit made with any seed will do. A large one is ``thinned``.
     """
     data = model.prepare(data)
     with contextlib.suppress(InputError):
@@ -127,7 +128,7 @@ def resume_or_sample(
             log.info("Reusing the finished fit of %s", model.label)
             fit.warn()
             return fit
-    fit = sample(model, data, **options)
+    fit = thinned(sample(model, data, **options))
     fit.save(path)
     return fit
 

@@ -156,15 +156,19 @@ class ARArch(Model):
 
     def log_rates(self, data: xr.Dataset) -> xr.DataArray:
         """The log death rates on (year, age); NaN in shock years, and where there are no deaths."""
-        data = data.isel(population=0)
-        is_seen = (data["deaths"] > 0) & ~data["year"].isin(self.shocks)
-        rates = data["deaths"].where(is_seen) / data["exposure"]
-        return rates.copy(data=np.log(rates.to_numpy()))
+        deaths, exposure = (data[name].isel(population=0) for name in ("deaths", "exposure"))
+        is_seen = (deaths.to_numpy() > 0) & ~np.isin(data["year"], self.shocks)[:, None]
+        return deaths.copy(data=np.log(np.where(is_seen, deaths, np.nan) / exposure.to_numpy()))
 
     def observations(self, data: xr.Dataset) -> xr.Dataset:
-        change = self.log_rates(data).diff("year")
-        variables = {"improvement": change.fillna(0.0), "counted": change.notnull()}
-        return xr.Dataset(variables).drop_attrs().assign_attrs(kind="improvement rates")
+        rates = self.log_rates(data)
+        change = np.diff(rates, axis=0)
+        arrays = {
+            "improvement": np.where(np.isnan(change), 0, change),
+            "counted": ~np.isnan(change),
+        }
+        variables = {name: (rates.dims, values) for name, values in arrays.items()}
+        return xr.Dataset(variables, rates[1:].coords, {"kind": "improvement rates"})
 
     def with_observed(self, data: xr.Dataset, observed: xr.DataArray) -> xr.Dataset:
         known = self.log_rates(data)

@@ -82,9 +82,12 @@ class _Futures:
         return fan_numbers(paths, what, fixed=fixed, observed=self.fit, **where)
 
     def of(self, population: str) -> _Futures:
-        return _Futures(
-            self.fit, *(x.sel(population=[population]) for x in (self.paths, self.fixed))
+        """With the rates computed, since many fans and values read the same ones."""
+        fixed = self.fixed.isel(
+            year=slice(max(plan.HORIZON, self.paths.sizes["year"] - plan.YEARS_AHEAD))
         )
+        parts = (x.sel(population=[population]) for x in (self.paths, fixed))
+        return _Futures(self.fit, *(x.compute() for x in parts))
 
 
 def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -> Outlook:
@@ -104,10 +107,12 @@ def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -
     futures = _Futures(fit, paths, forecast(fit, horizon, paths=plan.PATHS, parameters="fixed"))
     if not populations:
         return Outlook({"record": futures.fan("record")})
-    for name in populations if leads else ():
-        outlook.prospects[name] = _prospect(futures.of(name), age, omissions)
-    if first in populations:
-        outlook.fans = _fans(futures.of(str(first)), age, omissions)
+    for name in populations if leads else [str(first)]:
+        own = futures.of(name)
+        if leads:
+            outlook.prospects[name] = _prospect(own, age, omissions)
+        if name == first:
+            outlook.fans = _fans(own, age, omissions)
     return outlook
 
 

@@ -17,7 +17,7 @@ from bayesmort.inference.sampler.count_kernels import COUNT_LAWS, pointwise_coun
 from bayesmort.inference.sampler.graphs import over_draws, plain_logp
 from bayesmort.inference.sampling import check_settings
 
-_DRAWS_AT_A_TIME = 200
+_DRAWS_AT_A_TIME = 50
 
 
 def loglik_blocks(fit: Fit, draws: xr.Dataset) -> Iterator[np.ndarray]:

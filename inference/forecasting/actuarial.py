@@ -213,7 +213,7 @@ def _period_expectancy(rates: PathRates, age: int) -> tuple[np.ndarray, np.ndarr
     values = rates.empty(len(rates.years))
     for population, sex in enumerate(rates.sexes):
         rates.require_ages(population, groups[ages >= age])
-        for part in blocks({dim: rates.sizes[dim] for dim in ("year", "sample")}, len(ages)):
+        for part in blocks({dim: rates.sizes[dim] for dim in ("sample", "year")}, 4 * len(ages)):
             block = rates.closed(part["sample"], [population], part["year"], groups)[:, 0]
             at = part["sample"], population, part["year"]
             values[at] = life_tables.expectancy_from_rates(block, ages, widths, sex, age)

@@ -20,6 +20,7 @@ from bayesmort.data.kannisto import LAST_AGE
 from bayesmort.data.labels import listing, runs
 from bayesmort.data.life_tables import closed_ages
 from bayesmort.data.panel import infer_widths
+from bayesmort.models.base.rates import as_slice
 
 INFORMED, LAST_RATE, START = "informed", "rate_at_110", "closed_from"
 WIDEST_GAP = 10
@@ -146,21 +147,21 @@ class Closure:
         given = read(needed)
 
         def at(positions: np.ndarray) -> np.ndarray:
-            return given[..., np.searchsorted(needed, positions)]
+            return given[..., as_slice(np.searchsorted(needed, positions))]
 
+        result = np.empty((*given.shape[:-1], len(groups)))
         values = at(below)
         if (gap := ~self.informed[own]).any():
             low, high = middles[below[gap]], middles[above[gap]]
             share = (middles[own[gap]] - low) / np.maximum(high - low, 1)
+            values = values.copy()
             values[..., gap] = at(below[gap]) ** (1 - share) * at(above[gap]) ** share
             values[..., self.lacking(own)] = np.nan
-        if not on_curve.any():
-            return values
-        result = np.empty((*given.shape[:-1], len(groups)))
-        result[..., ~on_curve] = values
-        result[..., on_curve] = kannisto.extend(
-            at(support), middles[support], self.start, middles[groups[on_curve]], self.last_rate
-        )
+        result[..., as_slice(np.flatnonzero(~on_curve))] = values
+        if on_curve.any():
+            result[..., as_slice(np.flatnonzero(on_curve))] = kannisto.extend(
+                at(support), middles[support], self.start, middles[groups[on_curve]], self.last_rate
+            )
         return result
 
     @property

@@ -20,7 +20,7 @@ from bayesmort.data.life_tables import closed_ages
 from bayesmort.data.limits import check_memory
 from bayesmort.data.panel import UNNAMED, sexes
 from bayesmort.inference.forecasting import closure
-from bayesmort.models.base.rates import DIMS
+from bayesmort.models.base.rates import DIMS, as_slice
 
 BLOCK_CELLS = 2**22
 EVERY = slice(None)
@@ -86,8 +86,8 @@ class PathRates:
         return "" if self.unclosed else closure.describe(starts)
 
     def read(self, sample: Any, population: Any, year: Any, age: Any) -> np.ndarray:
-        """Rates on all four dimensions, at positions given as slices or lists."""
-        key = dict(zip(DIMS, (sample, population, year, age), strict=True))
+        """Rates on all four dimensions, at positions given as slices or lists. It may be a view."""
+        key = dict(zip(DIMS, map(as_slice, (sample, population, year, age)), strict=True))
         block = self.rate.variable.isel(key, missing_dims="ignore")
         block = xr.Variable(block.dims, np.asarray(block, dtype=float)).set_dims(DIMS)
         absent = {dim: at for dim, at in key.items() if dim not in self.rate.dims}

@@ -16,6 +16,9 @@ _BATCH = 5  # warm-up draws between changes of the step
 _WINDOWS = (0.1, 0.15, 0.2, 0.25, 0.3)
 # Seven such steps make half a turn. Longer ones would save little, and fail in stiffer places.
 _LONGEST_STEP = 0.5
+# With many unknowns, the draws that are needed are set by the largest R-hat of their spreads. That
+# settles soonest if a draw moves by a quarter turn, and it moves by four steps on average.
+_MANY_UNKNOWNS, _LONGEST_FOR_MANY = 2000, 0.4
 _VALUES_AT_A_TIME = 400_000
 
 
@@ -31,7 +34,8 @@ class Chains:
         advance: Callable[[int], None],
     ) -> None:
         self.rngs, self.pool, self.advance = np.random.default_rng(seed).spawn(count), pool, advance
-        self.programs, self.length = [program.copy() for _ in range(count)], _LONGEST_STEP / 2
+        self.longest = _LONGEST_STEP if program.size < _MANY_UNKNOWNS else _LONGEST_FOR_MANY
+        self.programs, self.length = [program.copy() for _ in range(count)], self.longest / 2
         self.positions = np.array([_start(program, rng) for rng in self.rngs])
         self._run(0)  # compiles now, while no other task runs Python
 
@@ -67,7 +71,7 @@ class Chains:
                 )
                 ratio = np.sqrt(special.ndtri(target_accept / 2) / special.ndtri(seen / 2))
                 self.length *= ratio.clip(0.3, 1.5) ** (1 / (1 + batch / 2))
-                self.length = min(self.length, _LONGEST_STEP)
+                self.length = min(self.length, self.longest)
             if 0 < window < len(_WINDOWS) - 1:
                 means, squares = sums / batches
                 self._rescale(means, squares, batches * _BATCH * len(self.positions))

@@ -36,7 +36,13 @@ def _fill_log_rates(out: Array, by_age: Array, by_year: Array, factors: tuple, c
             by_age[k, x] = own[x]
         for t in range(years):
             by_year[k, t] = index[c, k - 1, t] if k else 1.0
-    np.dot(by_year.T, by_age, out)
+    if len(by_age) == 2:  # too thin a product for BLAS to pay
+        for t in range(years):
+            value = by_year[1, t]
+            for x in range(ages):
+                out[t, x] = by_age[0, x] + value * by_age[1, x]
+    else:
+        np.dot(by_year.T, by_age, out)
     if cohort.shape[1] > 1:
         own, newest_first = _own(reach, c), _own(cohort, c)[::-1].copy()
         for t in range(years):
@@ -51,8 +57,19 @@ def _add_gradients(
 ) -> None:
     """Carry one population's derivatives by log rate back to its factors."""
     d_level, d_loading, d_index, d_reach, d_cohort = slopes
-    (years, ages), d_by_age = score.shape, np.dot(by_year, score)
-    np.dot(by_age[1:], score.T, d_index[c])
+    years, ages = score.shape
+    if len(by_age) == 2:
+        d_by_age = np.zeros((2, ages))
+        for t in range(years):
+            value, total = by_year[1, t], 0.0
+            for x in range(ages):
+                d_by_age[0, x] += score[t, x]
+                d_by_age[1, x] += score[t, x] * value
+                total += score[t, x] * by_age[1, x]
+            d_index[c, 0, t] = total
+    else:
+        d_by_age = np.dot(by_year, score)
+        np.dot(by_age[1:], score.T, d_index[c])
     for k in range(len(by_age)):
         own = _own(d_loading, c)[k - 1] if k else _own(d_level, c)
         for x in range(ages):
@@ -142,6 +159,19 @@ def _log_ratio(deaths: float, mean: float, size: float) -> float:
 
 
 @jit
+def _sum_of_logs(deaths: Array, sizes: Array) -> float:
+    """Σ log(deaths + sizes), with one logarithm for each four cells."""
+    total, quarter = 0.0, len(deaths) // 4
+    a, b = deaths[: 4 * quarter].reshape(4, quarter), sizes[: 4 * quarter].reshape(4, quarter)
+    for i in range(quarter):
+        half = (a[0, i] + b[0, i]) * (a[1, i] + b[1, i])
+        total += fast_log(half * (a[2, i] + b[2, i]) * (a[3, i] + b[3, i]))
+    for i in range(4 * quarter, len(deaths)):
+        total += fast_log(deaths[i] + sizes[i])
+    return total
+
+
+@jit
 def _negative_binomial_cells(
     cells: Array, by_size: Array, sizes: Array, deaths: Array, exposure: Array
 ) -> float:
@@ -157,8 +187,7 @@ def _negative_binomial_cells(
     for i in range(len(cells)):
         by_size[i] = _log_ratio(deaths[i], cells[i], sizes[i])
         total += (deaths[i] + sizes[i]) * by_size[i]
-    for i in range(len(cells)):
-        total -= 0.5 * fast_log(deaths[i] + sizes[i])
+    total -= 0.5 * _sum_of_logs(deaths, sizes)
     for i in range(len(cells)):
         top, bottom = deaths[i] + sizes[i], cells[i] + sizes[i]
         over_both = 1 / (top * bottom)
@@ -189,7 +218,7 @@ def negative_binomial(
     for c in range(len(deaths)):
         first = sizes[0]
         for x in range(ages):
-            first[x] = 1 / dispersion[c, x] ** 2
+            first[x] = min(max(1 / dispersion[c, x] ** 2, 1e-70), 1e70)  # as _sum_of_logs needs
         for t in range(1, years):
             for x in range(ages):
                 sizes[t, x] = first[x]

@@ -20,9 +20,9 @@ LARGEST_DEPTH = 10
 _DIVERGENT = 1000.0  # an error in energy, as in Stan and PyMC
 _ROUGH = 3.0  # a step with a larger error is taken again in twice as many parts
 _MOST_PARTS = 32
-# The cosine at which a path counts as turned. With many unknowns it is about 0.7 of a half-turn:
+# The cosine at which a path counts as turned. With many unknowns it is about 0.6 of a half-turn:
 # going on would carry each one towards its mirror image, which says nothing new of its spread.
-_TURNED = 0.45
+_TURNED = 0.6
 
 
 @jit

@@ -22,7 +22,7 @@ WEAK = 150.0
 _PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
 
 
-def _column(parameter: Any, rows: int) -> Any:
+def column(parameter: Any, rows: int) -> Any:
     """On (row, 1)."""
     parameter = parameter if isinstance(parameter, Traced) else np.asarray(parameter, float)
     return broadcast_to(parameter.reshape(-1, 1), (rows, 1))
@@ -67,7 +67,7 @@ class DampedGuide:
 
     def weights(self, parameters: list[Any]) -> Any:
         """On (row, part): the precision is the sum of ``parts`` with these."""
-        sigma, damping, reversion, start = (_column(p, self.rows) for p in parameters[1:])
+        sigma, damping, reversion, start = (column(p, self.rows) for p in parameters[1:])
         keep, precision = 1 - reversion, sigma**-2
         first = (1 - damping**2) * precision
         ends = [start**-2 + first * keep**2, first, -keep * first]
@@ -97,7 +97,7 @@ class WalkGuide:
     def __init__(self, centre: Array, parameters: list[Array], information: Array) -> None:
         self.rows, _, years = centre.shape
         history, _, drift, *columns, rank = parameters
-        reversion, ar, sigma, rho = (_column(p, self.rows) for p in columns)
+        reversion, ar, sigma, rho = (column(p, self.rows) for p in columns)
         self.rank, self.parts = int(rank), np.array(_lag_products(years, 0))
         self.is_plain = self.rank == ZERO and not (ar.any() or rho.any())
         self.weak = ((information < WEAK) & (not self.is_plain))[:, None].astype(float)
@@ -118,14 +118,14 @@ class WalkGuide:
             self.away[weak, 0] = (sigma[weak] * own).cumsum(axis=1)
 
     def weights(self, parameters: list[Any]) -> Any:
-        reversion, ar, sigma, rho = (_column(p, self.rows) for p in parameters[3:7])
+        reversion, ar, sigma, rho = (column(p, self.rows) for p in parameters[3:7])
         strong = 1 - self.weak
         precision = sigma**-2 / (1 - strong * (1 - self.unseen) * rho**2)
         return concatenate(_lag_weights(1 + strong * (ar - reversion), strong * ar, precision), 1)
 
     def mean(self, parameters: list[Any], length: int) -> Any:
         history, _, drift = parameters[:3]
-        reversion, ar, sigma, rho = (_column(p, self.rows) for p in parameters[3:7])
+        reversion, ar, sigma, rho = (column(p, self.rows) for p in parameters[3:7])
         last, years = history[:, 1:], self.gaps.shape[1]
         if self.is_plain and (isinstance(reversion, Traced) or reversion.any()):
             logs = _apply(instructions.LOG, np.log, 1 - reversion) * np.arange(1.0, years + 1)
@@ -145,7 +145,7 @@ class WalkGuide:
         later = away[:, 0] + (1 - self.weak) * mean[:, 0, -away.shape[-1] :]
         if not len(weak := np.flatnonzero(self.weak)):
             return later, 0.0
-        reversion, ar, sigma, rho = (_column(p, self.rows) for p in parameters[3:7])
+        reversion, ar, sigma, rho = (column(p, self.rows) for p in parameters[3:7])
         steps = later - concatenate([(1 - self.weak) * history[:, 1:], later[:, :-1]], 1)
         own = steps[weak] / sigma[weak]
         shocks, log_jacobian = mixed(own, rho[weak], self.common[weak[0]], self.unseen[weak[0]])

@@ -11,19 +11,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pymc.logprob.transforms import LogTransform
 
 from bayesmort.inference.sampler.conditional import conditional
 from bayesmort.inference.sampler.density import Density
+from bayesmort.inference.sampler.instructions import LOG, SIGMOID, SOFTPLUS
 from bayesmort.inference.sampler.program import Program
-from bayesmort.inference.sampler.series_laws import DampedGuide, WalkGuide, level_shear
+from bayesmort.inference.sampler.series_laws import DampedGuide, WalkGuide, column, level_shear
 from bayesmort.inference.sampler.tape import Tape, Traced, broadcast_to, concatenate
 from bayesmort.inference.sampler.translation import Translator, Untranslatable
-from bayesmort.inference.sampler.waves import Series, waves_of
+from bayesmort.inference.sampler.waves import Series, passing_after, waves_of
 from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.deaths import NegativeBinomialDeaths
 from bayesmort.models.terms.graph import Graph, Layer, are_equal
 
 Array = np.ndarray
+_LINEAR_FROM = 20.0  # a dispersion that the data pin this well needs no more help
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,9 @@ class _Recording:
         self.origin, self.informed = centre.copy(), np.full(density.size, np.nan)
         self.log_jacobian: Any = 0.0
         if graph:
-            self.graph, self.weights = graph, self._cell_weights(graph)
+            self.graph, self.dispersion = graph, _dispersion(density)
+            self.weights = self._cell_weights()
+            self._soften_dispersion()
             self._series(graph.layers, "year")
             self._series([graph.cohort] if graph.cohort else [], "cohort")
             self._level()
@@ -73,14 +78,41 @@ class _Recording:
         self.values[name] = value.reshape(*self.density.shapes[name])
         self.density.bind(self.now, name, self.values[name])
 
-    def _cell_weights(self, graph: Graph) -> Array:
+    def _cell_weights(self) -> Array:
         """The precision of each cell's log rate."""
-        deaths = graph.cells.deaths + 0.01 * (graph.cells.exposure > 0)
-        for node in (rv.owner for rv in self.density.model.observed_RVs):
-            if isinstance(node.op, NegativeBinomialDeaths):
-                dispersion = self.then(node.op.dist_params(node)[1])
-                return deaths / (1 + deaths * dispersion[:, None] ** 2)
-        return deaths
+        deaths = self.graph.cells.deaths + 0.01 * (self.graph.cells.exposure > 0)
+        if self.dispersion is None:
+            return deaths
+        return deaths / (1 + deaths * self.then(self.dispersion)[:, None] ** 2)
+
+    def _soften_dispersion(self) -> None:
+        """Sample it at the ages that show it: its square, and below what they see its logarithm.
+
+        The data bound a small dispersion from above only, so its logarithm has a wall on one side
+        and a long tail on the other.
+        """
+        model, name, count = self.density.model, "dispersion", len(self.weights)
+        is_log = isinstance(model.rvs_to_transforms.get(model.named_vars.get(name)), LogTransform)
+        if self.dispersion is None or not is_log or self.density.shapes[name] != (count,):
+            return
+        centre, by_age = np.log(self.then(model[name])), self.then(self.dispersion)
+        seen = 2 * ((self.weights * by_age[:, None] ** 2) ** 2).sum(axis=1) + 1e-100
+        square = np.sqrt(seen.sum(axis=1)).clip(0.1, _LINEAR_FROM)
+        slope = 2 * square / -np.expm1(-square)
+        moved = (self.values[name] - centre) * slope + np.log(np.expm1(square))
+        log_square = moved.apply(SOFTPLUS).apply(LOG)
+        others = self.density.translator(self.tape, self.values | {name: centre})(self.dispersion)
+        shares = seen / seen.sum(axis=1, keepdims=True) / by_age
+        by_others = self.tape.store((others * shares).sum(1)).apply(LOG)
+        self._replace(name, (log_square - np.log(square)) * 0.5 + centre - by_others)
+        self.log_jacobian = (moved.apply(SIGMOID).apply(LOG) - log_square + np.log(slope / 2)).sum()
+
+    def _change(self, passing: Layer | None, rows: int) -> Any:
+        """The fraction by which its variance has grown from the centre, on (row, 1)."""
+        if passing and isinstance((rv := self.density.model[passing.series]).owner.op, Damped):
+            then, now = (column(_parameters(rv, x)[1], rows) for x in (self.then, self.now))
+            return (now / then) ** 2 - 1
+        return np.zeros((rows, 1))
 
     def _series(self, layers: list[Layer], axis: str) -> None:
         if not (free := [layer for layer in layers if layer.series]):
@@ -138,7 +170,9 @@ class _Recording:
                 prior = prior + change
             z = self.values[rv.name].reshape(*informed.shape)
             earlier = _side_by_side([index @ waves.analysis for index in earlier], len(informed))
-            away, log_jacobian = conditional(z, earlier, prior, waves)
+            place = passing_after(series[n], series[n + 1 :])
+            change = self._change(None if place is None else free[n + 1 + place], len(informed))
+            away, log_jacobian = conditional(z, earlier, prior, change, waves)
             away = away if shear is None else away + away @ shear
             value, more = guide.series(away, means[1], given[1])
             self.log_jacobian = self.log_jacobian + log_jacobian + more
@@ -171,6 +205,14 @@ class _Recording:
             return total[:, ages].reshape(*self.density.shapes[name])
 
         self._replace(name, self.values[name] - (average(self.now) - average(self.then)))
+
+
+def _dispersion(density: Density) -> Any:
+    """The graph of the negative binomial's, on (population, age); None for other deaths."""
+    for node in (rv.owner for rv in density.model.observed_RVs):
+        if isinstance(node.op, NegativeBinomialDeaths):
+            return node.op.dist_params(node)[1]
+    return None
 
 
 def _parameters(rv: Any, translator: Translator) -> list[Any]:

@@ -6,7 +6,8 @@ of its own, over the patterns by age. The series after this one are integrated o
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -15,6 +16,7 @@ from bayesmort.inference.sampler.conditional import Waves
 
 Array = np.ndarray
 _ALIKE = 3.0  # the most by which a year's share of a row's data may differ from the usual share
+_LARGEST_SHARE = 0.98  # of a wave's noise, which stays positive however a passing effect shrinks
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Series:
     by_time: Array
     is_lasting: bool
 
-    @property
+    @functools.cached_property
     def covariance(self) -> Array:
         """Of its index under the prior."""
         return self.reading.mT @ np.linalg.solve(self.precision, self.reading)
@@ -74,6 +76,12 @@ def _basis(series: Series, later: list[Series]) -> tuple[Array, Array]:
     return basis, by_time @ indices.mT / (totals + 1e-9 * totals.max())
 
 
+def passing_after(series: Series, later: list[Series]) -> int | None:
+    """The place among ``later`` of the first passing effect that has the same rows."""
+    alike = (not x.is_lasting and np.array_equal(x.members, series.members) for x in later)
+    return next((n for n, is_alike in enumerate(alike) if is_alike), None)
+
+
 def waves_of(
     series: Series,
     later: list[Series],
@@ -89,10 +97,33 @@ def waves_of(
         parents: The patterns of ``earlier``, which is the sum of the indices before this one.
         at: The series' distance from its prior mean, where z = 0 is to put it.
     """
-    members, own = series.members, series.patterns
     thin = basis, analysis = _basis(series, later)
     basis, analysis = (np.broadcast_to(x, (len(at), *x.shape[1:])) for x in thin)
-    indices, prior = basis @ series.reading, np.vecdot(basis @ series.precision, basis)
+    prior = np.vecdot(basis @ series.precision, basis)
+    data, links = _links(series, later, by_pattern, parents, basis, analysis, prior)
+    share = np.zeros(data.shape)
+    if (n := passing_after(series, later)) is not None:
+        doubled = [*later[:n], replace(later[n], precision=later[n].precision / 2), *later[n + 1 :]]
+        less = _links(series, doubled, by_pattern, parents[:0], basis, analysis, prior)[0]
+        share = ((data - less) / (less + 1e-6 * prior[:, None])).clip(0, _LARGEST_SHARE)
+
+    at = np.linalg.solve(basis.mT, at.mT).mT
+    whole, known = data + prior[:, None], np.concatenate([earlier @ analysis, at], axis=1)
+    pull = whole * at + (links * known[:, None]).sum(axis=2)
+    return Waves(*thin, data, pull, links, share), data / whole
+
+
+def _links(
+    series: Series,
+    later: list[Series],
+    by_pattern: Array,
+    parents: Array,
+    basis: Array,
+    analysis: Array,
+    prior: Array,
+) -> tuple[Array, Array]:
+    """The ``data`` and the ``links`` of ``Waves``."""
+    members, own, indices = series.members, series.patterns, basis @ series.reading
     weights = np.vecdot(indices[members] @ series.by_time, indices[members]).clip(0)
 
     blocks, owners = weights[..., None, None] * by_pattern[:, None], np.arange(len(members))
@@ -108,14 +139,11 @@ def waves_of(
     links = _total(blocks, members[owners])[..., own, :][..., np.r_[parents, own]]
     links = np.moveaxis(links, 1, -1).copy()
 
-    data = np.empty(at.shape)
+    data = np.empty((len(prior), len(own), prior.shape[1]))
     for k in reversed(range(len(own))):
         column = len(parents) + k
         data[:, k] = links[:, k, column].clip(0)
         share = links[:, :k, column] / (data[:, k] + prior)[:, None]
         links[:, :k] -= share[:, :, None] * links[:, k, None]
         links[:, k, column:] = 0
-    links, at = links.astype(np.float32), np.linalg.solve(basis.mT, at.mT).mT
-    whole, known = data + prior[:, None], np.concatenate([earlier @ analysis, at], axis=1)
-    pull = whole * at + (links * known[:, None]).sum(axis=2)
-    return Waves(*thin, data, pull, links), data / whole
+    return data, links.astype(np.float32)

@@ -17,6 +17,7 @@ from bayesmort.data.errors import UnsupportedDataError
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.program import Program, Stretch
 from bayesmort.inference.sampler.transport import Transport, transport
+from bayesmort.models.terms.graph import Graph
 
 Array = np.ndarray
 Objective = Callable[[Array], tuple[float, Array]]
@@ -128,20 +129,27 @@ def _blocks(density: Density, moved: Transport) -> list[list[Array]]:
             and len(places) > 1
         ):
             owner[places.T] = np.arange(len(places))
-    has_cohort = getattr(getattr(density.model, "layout", None), "cohort", None)
+    with_waves = _are_series_confounded(getattr(density.model, "layout", None))
     blocks = []
     for group in np.unique(owner):
         own = np.flatnonzero(owner == group)
         plain, waves = own[np.isnan(moved.informed[own])], own[np.isfinite(moved.informed[own])]
-        # A cohort effect is confounded with the other series, wherever the data speak.
         waves = waves[np.argsort(-moved.informed[waves])][: max(_LARGEST_BLOCK - len(plain), 0)]
-        blocks.append(np.sort(np.r_[plain, waves]) if has_cohort else plain)
+        blocks.append(np.sort(np.r_[plain, waves]) if with_waves else plain)
     shared = blocks.pop(0) if owner.min() < 0 else np.zeros(0, int)
     batches = [[shared[n : n + _LARGEST_BLOCK]] for n in range(0, len(shared), _LARGEST_BLOCK)]
     if blocks and len(blocks[0]):
         colours = min(max(100 // len(blocks[0]), 1), len(blocks))
         batches += [blocks[colour::colours] for colour in range(colours)]
     return batches
+
+
+def _are_series_confounded(graph: Graph | None) -> bool:
+    """With a cohort effect, or with each population's own loading, wherever the data speak."""
+    if graph is None:
+        return False
+    free = (layer.loading for layer in graph.layers if not isinstance(layer.loading, np.ndarray))
+    return bool(graph.cohort) or any(loading.type.shape[0] != 1 for loading in free)
 
 
 def _measure(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +11,11 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from bayesmort.data.limits import check_memory
+from bayesmort.models.distributions.gamma_noise import multiply_by_gamma
 
 DIMS = ("sample", "population", "year", "age")
+_CELLS_AT_A_TIME = 2**17  # which stay in the processor's cache
+_LEAST_VARIANCE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,34 +85,44 @@ class _Rates(BackendArray):
         check_memory(8 * int(np.prod(shape)), "These forecast rates (select fewer first)")
         rates = np.empty(shape)
         for n, c in enumerate(populations):
-            block = self._periods(samples, c, years, ages, rates[:, n])
-            if self.cohort:
-                reach, effect = (x[samples, c] for x in self.cohort)
-                block += reach[:, None, ages] * effect[:, self._cohorts(years, ages)]
-            if self.offset is not None:
-                block += self.offset[c][np.ix_(years, ages)]
-            np.exp(np.minimum(block, 50, out=block), out=block)
-            if self.variance is not None:
-                self._add_noise(block, self.variance[:, c], samples, c, years, ages)
+            step = max(_CELLS_AT_A_TIME // max(len(years) * len(ages), 1), 1)
+            for first in range(0, len(samples), step):
+                some = slice(first, first + step)
+                rates[some, n] = self._block(samples[some], c, years, ages)
         return rates.reshape([len(k) for k in chosen if k.ndim])
 
-    def _periods(
-        self, samples: np.ndarray, c: int, years: np.ndarray, ages: np.ndarray, out: np.ndarray
+    def _block(
+        self, samples: np.ndarray, c: int, years: np.ndarray, ages: np.ndarray
     ) -> np.ndarray:
-        """The level and the period terms of one population, on (sample, year, age)."""
+        """One population's rates, on (sample, year, age)."""
+        block = self._periods(samples, c, years, ages)
+        if self.cohort:
+            reach, effect = (x[samples, c] for x in self.cohort)
+            block += reach[:, None, ages] * effect[:, self._cohorts(years, ages)]
+        if self.offset is not None:
+            block += self.offset[c][np.ix_(years, ages)]
+        np.exp(np.minimum(block, 50, out=block), out=block)
+        if self.variance is not None:
+            self._add_noise(block, samples, c, years, ages)
+        return block
+
+    def _periods(
+        self, samples: np.ndarray, c: int, years: np.ndarray, ages: np.ndarray
+    ) -> np.ndarray:
+        """The level and the period terms. Loadings that no sample changes share one product."""
 
         def picked(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-            if values.strides[0] == 0:  # alike in every sample
-                part = values[0, c][:, places]
-                return np.broadcast_to(part, (len(samples), *part.shape))
-            if len(samples) * values.shape[3] < len(values) * len(places):
-                return values[samples, c][..., places]
-            return values[:, c][..., places][samples]
+            """On (sample, term, place)."""
+            return values[:, c][as_slice(samples)][..., as_slice(places)]
 
-        level, ones = picked(self.level[:, :, None], ages), np.ones((len(samples), 1, len(years)))
-        loading = np.hstack([level, *(picked(b, ages) for b, _ in self.terms)], dtype=float)
-        index = np.hstack([ones, *(picked(k, years) for _, k in self.terms)])
-        return np.matmul(index.mT, loading, out=out)
+        total = picked(self.level[:, :, None], ages).astype(float)
+        if fixed := [(b[0, c][:, ages], k) for b, k in self.terms if b.strides[0] == 0]:
+            index = np.concatenate([picked(k, years).mT for _, k in fixed], axis=2, dtype=float)
+            total = np.tensordot(index, np.concatenate([b for b, _ in fixed]), 1) + total
+        for loading, own in self.terms:
+            if loading.strides[0]:
+                total = picked(own, years).mT @ picked(loading, ages).astype(float) + total
+        return total if self.terms else total.repeat(len(years), axis=1)
 
     def _cohorts(self, years: np.ndarray, ages: np.ndarray) -> np.ndarray:
         return years[:, None] + self.shape[3] - 1 - ages
@@ -130,21 +144,20 @@ class _Rates(BackendArray):
         return mean if self.offset is None else mean + self.offset
 
     def _add_noise(
-        self,
-        block: np.ndarray,
-        variance: np.ndarray,
-        samples: np.ndarray,
-        population: int,
-        years: np.ndarray,
-        ages: np.ndarray,
+        self, block: np.ndarray, samples: np.ndarray, c: int, years: np.ndarray, ages: np.ndarray
     ) -> None:
-        # Each cell has a stream of its own, so a rate is the same however it is selected.
-        sizes = 1 / np.ascontiguousarray(variance[: samples.max(initial=0) + 1, ages].T, float)
-        noise = np.empty(sizes.shape)
-        for i, t in enumerate(years):
-            for x, size, row in zip(ages, sizes, noise, strict=True):
-                np.random.default_rng([self.seed, population, t, x]).standard_gamma(size, out=row)
-            block[:, i] *= (noise / sizes).T[samples]
+        """Each cell has a key of its own, so a rate is the same however it is selected."""
+        assert self.variance is not None
+        variance = np.ascontiguousarray(self.variance[as_slice(samples), c][:, ages], float)
+        cells = ((c << 20) + years[:, None] << 20) + ages
+        rows = np.uint64(self.seed) + samples.astype(np.uint64)
+        multiply_by_gamma(block, variance.clip(_LEAST_VARIANCE), rows, cells.astype(np.uint64))
+
+
+def as_slice(places: Any) -> Any:
+    """Positions that follow one another as a slice, which needs no copy; others as they are."""
+    is_run = not isinstance(places, slice) and len(places) and (np.diff(places) == 1).all()
+    return slice(places[0], places[-1] + 1) if is_run else places
 
 
 def lazy_rates(

@@ -1,4 +1,4 @@
-"""Numba functions that are cached where they can be, and exp and log that vectorise."""
+"""Numba functions that are cached where they can be, and exp, log and sin that vectorise."""
 
 from __future__ import annotations
 
@@ -76,6 +76,7 @@ _EXP_TERMS = (
     *(0.00019841147895541348, 2.4885022797049953e-05, 2.7649405975853787e-06),
 )
 _ATANH_TERMS = tuple(2 / n for n in range(1, 20, 2))
+_SIN_TERMS = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10))
 
 
 @_in_order
@@ -106,3 +107,9 @@ def fast_log(x: float) -> float:
     ratio = (mantissa - 1) / (mantissa + 1)
     series = _polynomial(_ATANH_TERMS, ratio * ratio)
     return (_from_bits(power + _ROUNDER_BITS) - _ROUNDER) * math.log(2) + ratio * series
+
+
+@_in_order
+def fast_sin(x: float) -> float:
+    """sin(x) to 1e-15, for x within ± π / 2."""
+    return x * _polynomial(_SIN_TERMS, x * x)
