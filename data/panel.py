@@ -157,7 +157,21 @@ def _with_populations(data: xr.Dataset) -> xr.Dataset:
     labels = data["population"].values
     names = [(n.decode(errors="replace") if isinstance(n, bytes) else str(n)) for n in labels]
     _check_distinct(names, "population")
-    return data.assign_coords(population=np.array(names, dtype=str))
+    return _labelled(data, population=("population", np.array(names, dtype=str)))
+
+
+def _labelled(data: xr.Dataset, **labels: tuple[str, np.ndarray]) -> xr.Dataset:
+    """With these coordinates. A panel has them already, and assigning them again is slow."""
+
+    def is_there(name: str, dim: str, values: np.ndarray) -> bool:
+        if name not in data.coords or (name == dim and name not in data.xindexes):
+            return False
+        old = data.variables[name]
+        is_plain = old.dims == (dim,) and not (old.attrs or old.encoding)
+        return is_plain and old.dtype == values.dtype and np.array_equal(old, values)
+
+    is_same = all(is_there(name, *label) for name, label in labels.items())
+    return data if is_same else data.assign_coords(labels)
 
 
 def _names(x: xr.Dataset | xr.DataArray) -> list[str]:
@@ -201,7 +215,7 @@ def _with_years(data: xr.Dataset) -> xr.Dataset:
         )
     every = np.arange(years.min(), years.max() + 1)
     limits.check_cells(len(every) * data.sizes["population"] * data.sizes.get("age", 1), "The data")
-    data = data.assign_coords(year=years)
+    data = _labelled(data, year=("year", years))
     return data if np.array_equal(years, every) else data.reindex(year=every)
 
 
@@ -217,7 +231,7 @@ def _with_ages(data: xr.Dataset) -> xr.Dataset:
     ages, widths = (np.array(column) for column in zip(*parsed, strict=True))
     _check_distinct(list(ages), "age")
     if "age_width" in data.variables:
-        widths = data["age_width"].broadcast_like(data["age"]).values.astype(float)
+        widths = data["age_width"].variable.set_dims({"age": len(ages)}).values.astype(float)
     order = np.argsort(ages)
     ages, widths = ages[order], widths[order]
     if np.isnan(widths).any():
@@ -226,7 +240,7 @@ def _with_ages(data: xr.Dataset) -> xr.Dataset:
         raise InputError("The dataset's ages overlap, or have an age_width below 1.")
     if (np.diff(order) < 0).any():
         data = data.isel(age=order)
-    return data.assign_coords(age=ages.astype(np.int64), age_width=("age", widths))
+    return _labelled(data, age=("age", ages.astype(np.int64)), age_width=("age", widths))
 
 
 def _with_values(data: xr.Dataset) -> xr.Dataset:
@@ -242,7 +256,8 @@ def _with_values(data: xr.Dataset) -> xr.Dataset:
                 f"The dataset has {name} of {values[cell]:g} at {listing(place)}, which cannot be "
                 "negative or infinite. Mark a missing value with NaN."
             )
-        data = data.assign({name: data[name].copy(deep=False, data=values)})
+        if values is not data.variables[name].data:
+            data = data.assign({name: data[name].copy(deep=False, data=values)})
     for name, other in (("deaths", "exposure"), ("exposure", "deaths")):
         if name in data and other not in data:
             data = data.assign({other: xr.full_like(data[name], np.nan)})

@@ -137,31 +137,37 @@ def _shared(
     weight: Any, error: Any, variance: Any, nu: float, correlation: float, width: int
 ) -> tuple[float, float, float]:
     """Each cell's noise is taken given that of the ages before it: see ``given_earlier``."""
-    scale = weight / np.sqrt(variance)
-    noise = error * scale
-    sums, counts, surprise, left = np.empty((4, len(noise)))
-    for first in range(0, len(noise), width):
+    size = len(error)
+    scale, noise, sums = np.empty(size), np.empty(size), np.empty(size)
+    counts, inverse, surprise, left = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for n in range(size):
+        scale[n] = weight[n] / math.sqrt(variance[n])
+        noise[n] = error[n] * scale[n]
+    # The running sums have loops of their own, so that the others vectorise.
+    for first in range(0, size, width):
         earlier, count = 0.0, 0.0
         for n in range(first, first + width):
-            slope = correlation / (1 + (count - 1) * correlation)
             sums[n], counts[n] = earlier, count
-            surprise[n], left[n] = noise[n] - slope * earlier, 1 - count * correlation * slope
-            earlier += noise[n]
-            count += weight[n]
+            earlier, count = earlier + noise[n], count + weight[n]
+    for n in range(size):
+        inverse[n] = 1 / (1 + (counts[n] - 1) * correlation)
+        surprise[n] = noise[n] - correlation * inverse[n] * sums[n]
+        left[n] = 1 - counts[n] * correlation * correlation * inverse[n]
     total, _, _, by_nu = _independent(weight, surprise, left, nu)
 
     by_correlation = 0.0
-    for first in range(0, len(noise), width):
+    for n in range(size):
+        by_correlation += surprise[n] * sums[n] * inverse[n] * inverse[n]
+        by_correlation -= left[n] * counts[n] * correlation * inverse[n] * (1 + inverse[n])
+        total -= weight[n] * fast_log(variance[n]) / 2
+    for first in range(0, size, width):
         through_later = 0.0
         for n in range(first + width - 1, first - 1, -1):
-            inverse = 1 / (1 + (counts[n] - 1) * correlation)
-            by_correlation += surprise[n] * sums[n] * inverse * inverse
-            by_correlation -= left[n] * counts[n] * correlation * inverse * (1 + inverse)
-            by_noise = through_later - surprise[n]
-            through_later += surprise[n] * correlation * inverse
-            total -= weight[n] * fast_log(variance[n]) / 2
-            error[n] = -by_noise * scale[n]
-            variance[n] = -(by_noise * noise[n] + weight[n]) / (2 * variance[n])
+            error[n] = through_later - surprise[n]  # the derivative by the noise
+            through_later += surprise[n] * correlation * inverse[n]
+    for n in range(size):
+        variance[n] = -(error[n] * noise[n] + weight[n]) / (2 * variance[n])
+        error[n] *= -scale[n]
     return total, by_nu, by_correlation
 
 

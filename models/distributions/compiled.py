@@ -16,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     "nogil": True,
+    "no_cfunc_wrapper": True,  # none is passed as a value, and it takes time to compile
     # A function left out of line exists in copies that round differently, and which one runs
     # depends on what was cached. A seed would then not repeat.
     "forceinline": True,

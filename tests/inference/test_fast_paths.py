@@ -17,7 +17,7 @@ from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.inference.sampler.program import Program
 from bayesmort.inference.sampler.transport import _Recording, transport
 from bayesmort.inference.sampler.whitening import _across, whiten
-from bayesmort.models.distributions.compiled import c_function, fast_exp, fast_log
+from bayesmort.models.distributions.compiled import c_function, fast_exp, fast_log, fast_sin
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 EACH = dict.fromkeys(("drift", "reversion", "ar"), "per-population")
@@ -230,6 +230,11 @@ def test_exp_and_log_are_accurate_and_exp_is_safe():
         assert fast_log(np.exp(x)) == pytest.approx(x, rel=1e-13)
     assert 0 < fast_exp(-np.inf) < 1e-300 and 1e300 < fast_exp(np.inf) < np.inf
     assert np.isnan(fast_exp(np.nan))
+
+
+def test_sin_is_accurate():
+    for x in np.linspace(-np.pi / 2, np.pi / 2, 101):
+        assert fast_sin(x) == pytest.approx(np.sin(x), abs=1e-15)
 
 
 def test_rhat_and_ess_are_arvizs():
