@@ -16,6 +16,7 @@ from scipy import optimize
 from bayesmort.data.errors import UnsupportedDataError
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.program import Program, Stretch
+from bayesmort.inference.sampler.shear import sheared
 from bayesmort.inference.sampler.transport import Transport, transport
 from bayesmort.models.terms.graph import Graph
 
@@ -94,7 +95,11 @@ def _whitened(density: Density, start: Array, is_bounded: Array, fixed: Array) -
         if has_settled and is_near:
             break
         centre, has_settled = program.parameters(z), is_near and not held.any()
-    return program.after([Stretch(np.arange(density.size), z, np.ones(density.size))])
+    program = program.after([Stretch(np.arange(density.size), z, np.ones(density.size))])
+    if is_whole or not in_series.any():
+        return program
+    rough = _blurred(program, noise)
+    return sheared(program, lambda z: rough(z)[1], is_bounded)
 
 
 def _blurred(program: Program, noise: Array) -> Objective:

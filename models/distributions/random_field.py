@@ -74,7 +74,7 @@ def conditional_moments(
 ) -> tuple[Any, Any]:
     """The mean and variance of each cell of a centred field, given its neighbours."""
     mean = sum(beta[n] * neighbour(x, v, xp) for n, v in enumerate(mean_lags))
-    arch = sum(alpha[n] * neighbour(x, v, xp) ** 2 for n, v in enumerate(variance_lags))
+    arch = sum(alpha[n] * xp.square(neighbour(x, v, xp)) for n, v in enumerate(variance_lags))
     return mean, alpha0 + arch
 
 
@@ -133,7 +133,7 @@ class RandomField(Distribution):
         )
         noise = counted * (x - expected) / pt.sqrt(variance)
         weight, left = given_earlier(correlation, counted.cumsum(axis=1) - counted)
-        square = (noise - weight * (noise.cumsum(axis=1) - noise)) ** 2 / left
+        square = pt.square(noise - weight * (noise.cumsum(axis=1) - noise)) / left
         if is_gaussian(nu):
             density = -(np.log(2 * np.pi) + square) / 2
         else:

@@ -9,7 +9,7 @@ from bayesmort.data.errors import InputError
 from bayesmort.models.base.rates import Factors
 from bayesmort.models.distributions.priors import Priors
 from bayesmort.models.terms.ages import Age
-from bayesmort.models.terms.bends import Bends
+from bayesmort.models.terms.bends import Bends, CohortTrend
 from bayesmort.models.terms.cells import Cells
 from bayesmort.models.terms.effects import Start
 from bayesmort.models.terms.graph import Graph
@@ -51,6 +51,8 @@ def check(terms: Terms) -> None:
         process = term.process
         names += [term.pattern.name] if isinstance(term.pattern, Age) else []
         names += [] if isinstance(process, Years) else [process.name]
+        if isinstance(process, CohortTrend) and term.pattern != Bends(process.degrees):
+            raise InputError(f"The pattern of {process.name} must be Bends({process.degrees}).")
         if isinstance(process, RandomWalk):
             leads = [(process.given, term.axis, by) for by in (process.by, "all")]
             if process.given and not any(lead in walks for lead in leads):

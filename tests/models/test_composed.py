@@ -11,7 +11,9 @@ from bayesmort.terms import (
     ONE,
     Age,
     Below,
+    Bends,
     Cohort,
+    CohortTrend,
     DampedDrift,
     Drift,
     Passing,
@@ -128,6 +130,7 @@ class Mine(RandomWalk):
         (lambda: (Period(ONE, RandomWalk("kappa", given="K")),), "no earlier"),
         (lambda: (KAPPA, Cohort(ONE, RandomWalk("gamma", given="kappa"))), "in the cohort"),
         (lambda: (Cohort(Age("beta", sums_to=1), AR1("gamma")),), "at_reference=1"),
+        (lambda: (KAPPA, Period(Bends((2,)), CohortTrend("curve", (3,)))), r"be Bends\(\(3,"),
         (lambda: (Period(ONE, Mine("kappa")),), "subclass CountModel"),
     ],
 )
