@@ -12,7 +12,7 @@ from bayesmort.reports.charts import fits as charts
 from bayesmort.reports.charts.checks import STATISTICS
 from bayesmort.reports.document import pictures
 from bayesmort.reports.document.page import Page, cell
-from bayesmort.reports.document.wording import counted, said_once
+from bayesmort.reports.document.wording import counted, joined, said_once
 from bayesmort.reports.study import Result, Study
 
 _MOST_PARAMETERS = 13
@@ -59,6 +59,12 @@ def _diagnostics(page: Page, study: Study) -> None:
     caption = "The worst over all parameters, and over populations that are fitted one by one."
     page.keep("diagnostics", table)
     page.table(shown.reset_index(), columns, caption, "diagnostics", table)
+    if thin := [r for r in study.results if r.diagnostics.draws < r.settings["draws"]]:
+        kept = (f"{r.job.who} ({r.diagnostics.draws:,} a chain)" for r in thin)
+        page.text(
+            f"Large fits keep only some of their draws: {joined(list(kept))}. R-hat is of all the "
+            "draws. The ESS, and all else in this report, is of those kept."
+        )
     if problems := said_once((r.job, t) for r in study.results for t in r.diagnostics.problems):
         page.points(problems)
         page.text(

@@ -58,13 +58,15 @@ def measured(job, checkout, folder):
 
 
 def of_report(out):
-    """How many fits a report holds, the backtest's included, and how many of them warned."""
+    """How many fits a report holds, the backtest's included, and how many sampled badly."""
     rows = [
         row
         for path in (out / "tables").glob("*diagnostics.csv")
         for row in csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines())
     ]
-    return {"fits": len(rows), "warned": sum(bool(row["problems"]) for row in rows)}
+    names = ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences")
+    runs = [{name: float(row[name] or "nan") for name in names} for row in rows]
+    return {"fits": len(rows), "warned": sum(speed_page.sampling(run) != "clean" for run in runs)}
 
 
 class Run:
