@@ -217,7 +217,7 @@ def _left_tail(alpha: float, lowest: float) -> tuple[float, float, float]:
     mass, slope = _gentle_exp(lowest)
     rest = 1 - alpha
     if mass * alpha < 1e7:
-        step = 1 / math.sqrt((_STEP * rest) ** -2 + 20 * mass * alpha)
+        step = 1 / math.sqrt(1 / (_STEP * rest) ** 2 + 20 * mass * alpha)
         return _quadrature(alpha, lowest, _nodes(alpha, step, lowest))
     # Laplace's method, which is by now exact to rounding.
     value = lowest / 2 - mass - math.log(2 * math.pi * alpha * rest**2) / 2

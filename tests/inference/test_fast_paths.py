@@ -12,12 +12,14 @@ from numba.core import event
 import bayesmort as bm
 from bayesmort.inference.sampler.convergence import convergence
 from bayesmort.inference.sampler.count_kernels import negative_binomial, poisson
+from bayesmort.inference.sampler.damped_kernel import damped_density
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.inference.sampler.program import Program
 from bayesmort.inference.sampler.transport import _Recording, transport
 from bayesmort.inference.sampler.whitening import _across, whiten
 from bayesmort.models.distributions.compiled import c_function, fast_exp, fast_log, fast_sin
+from bayesmort.models.distributions.kernel_op import read_only
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")
 EACH = dict.fromkeys(("drift", "reversion", "ar"), "per-population")
@@ -255,3 +257,9 @@ def _reciprocal(x):
 
 def test_a_compiled_instruction_divides_by_zero_as_numpy_does():
     assert c_function(_reciprocal, "float64(float64)").ctypes(0.0) == np.inf
+
+
+def test_a_scale_that_underflows_gives_no_density_and_no_exception():
+    parameters = np.array([[0.0], [0.5], [0.1], [1.0]])
+    total = damped_density(*map(read_only, (np.ones((1, 5)), parameters)))[0]
+    assert not np.isfinite(total)
