@@ -24,7 +24,7 @@ COMMANDS = {
 METHOD = """\
 ## Method
 
-`make benchmark HMD=folder` writes this page and `speed.json`. It takes about 45 minutes on two
+`make benchmark HMD=folder` writes this page and `speed.json`. It takes about 35 minutes on two
 cores, and resumes if it is interrupted. The code is in `tests/benchmarks/`.
 
 - **Time** is processor time. Each job is one process on one core, with BLAS on one thread, and two

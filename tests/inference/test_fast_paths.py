@@ -16,6 +16,7 @@ from bayesmort.inference.sampler.damped_kernel import damped_density
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.inference.sampler.program import Program
+from bayesmort.inference.sampler.shear import sheared
 from bayesmort.inference.sampler.transport import _Recording, transport
 from bayesmort.inference.sampler.whitening import _across, whiten
 from bayesmort.models.distributions.compiled import c_function, fast_exp, fast_log, fast_sin
@@ -263,3 +264,16 @@ def test_a_scale_that_underflows_gives_no_density_and_no_exception():
     parameters = np.array([[0.0], [0.5], [0.1], [1.0]])
     total = damped_density(*map(read_only, (np.ones((1, 5)), parameters)))[0]
     assert not np.isfinite(total)
+
+
+def test_the_shear_takes_up_many_weak_ties_to_one_scale():
+    """Each tie is 0.05, and together they explain half of the leader's curvature."""
+    with pm.Model() as model:
+        leader = pm.Normal("leader", 0, 2**0.5)
+        pm.Normal("followers", 0.05 * leader, shape=200)
+    density = Density(model)
+    tied = as_written(density, np.zeros(density.size))
+    program = sheared(tied, lambda z: tied(z)[1], np.arange(density.size) == 0)
+    z = np.random.default_rng(0).standard_normal(density.size)
+    np.testing.assert_allclose(program(z)[1], -z, atol=1e-6)
+    assert program(z)[0] == pytest.approx(tied(program.parameters(z))[0])

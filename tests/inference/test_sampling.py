@@ -165,3 +165,10 @@ def test_warnings_name_the_users_own_line(small_panel):
     with pytest.warns(UserWarning) as said:
         bm.forecast(bm.sample("lee-carter", small_panel, draws=20, tune=20, progress=False), 5)
     assert {each.filename for each in said} == {__file__}
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.SamplingWarning")
+def test_a_dispersion_that_only_some_ages_show_mixes_well(hmd, seed):
+    data = bm.read(hmd, sex="male", populations=["NLD"], ages=(0, 95), years=(1960, 2019))
+    fit = bm.sample(bm.AdaptiveReversion(), data, seed=seed, draws=250, progress=False)
+    assert fit.diagnostics.table.loc[["dispersion", "dispersion_shape"], "ess_bulk"].min() > 200
