@@ -17,8 +17,9 @@ _WINDOWS = (0.1, 0.15, 0.2, 0.25, 0.3)
 # Seven such steps make half a turn. Longer ones would save little, and fail in stiffer places.
 _LONGEST_STEP = 0.5
 # With many unknowns, the draws that are needed are set by the largest R-hat of their spreads. That
-# settles soonest if a draw moves by a quarter turn, and it moves by four steps on average.
-_MANY_UNKNOWNS, _LONGEST_FOR_MANY = 2000, 0.4
+# settles soonest if a draw, of four steps on average, moves by a quarter turn: 0.4 a step. The
+# slowest parameters want longer ones, so this lies between.
+_MANY_UNKNOWNS, _LONGEST_FOR_MANY = 2000, 0.45
 _VALUES_AT_A_TIME = 400_000
 
 
