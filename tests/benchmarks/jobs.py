@@ -104,8 +104,9 @@ def jobs(hmd, is_smoke=False):
         *both("models", measure("ours", released)),
         Job("many populations", measure("ours", {"minimum-reversion": "many"})),
         *both("paper", measure("ours", {"minimum-reversion": "paper"})),
-        Job("PyMC", measure("with_pymc", TEXTBOOK)),
-        Job("NumPyro", measure("with_numpyro", TEXTBOOK)),
+        # In the warm store, what the rivals compile would be counted against the job beside them.
+        Job("PyMC", measure("with_pymc", TEXTBOOK), "pymc", None),
+        Job("NumPyro", measure("with_numpyro", TEXTBOOK), "numpyro", None),
         *both("country", sample(recommended, "country")),
         Job("later models", measure("ours", later)),
         Job("textbook", measure("ours", TEXTBOOK)),
