@@ -176,7 +176,8 @@ def test_the_regression_finds_what_a_year_tells_and_not_the_noise():
 def test_the_one_year_update_is_that_of_refits(both_sexes, sample_quietly):
     """`make valuation` does this on real data, with enough refits for a quantile."""
     data = both_sexes.sel(population=["Sim-B male"], age=slice(70, 95))
-    fit, rng = sample_quietly(bm.LeeCarter(), data, draws=500), np.random.default_rng(4)
+    # The tail's paths come from the draws with a large sigma, so it needs many draws too.
+    fit, rng = sample_quietly(bm.LeeCarter(), data, draws=7500), np.random.default_rng(4)
     paths = bm.forecast(fit, 41, paths=30_000)  # few lie in the tail of very many deaths
     deaths = one_year.next_deaths(fit, paths, rng)
     values = bm.annuity(paths, 70, 0.03)[:, 0].to_numpy()
