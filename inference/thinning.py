@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.fit import Fit
@@ -12,6 +13,11 @@ from bayesmort.inference.fit import Fit
 FEWEST_KEPT = 1000
 LARGE_BYTES = 20e6
 _GROWTH = 1.2
+
+
+def evenly_spread(fit: Fit, count: int) -> xr.DataTree:
+    """``fit.idata`` with this many draws of each chain."""
+    return fit.idata.isel(draw=np.arange(count) * fit.diagnostics.draws // count)
 
 
 def thinned(fit: Fit) -> Fit:
@@ -25,7 +31,7 @@ def thinned(fit: Fit) -> Fit:
         return fit
     count = -(-FEWEST_KEPT // whole.chains)
     while _GROWTH * count < whole.draws:
-        tree = fit.idata.isel(draw=np.arange(count) * whole.draws // count)
+        tree = evenly_spread(fit, count)
         own = diagnose(tree["posterior"].to_dataset(), tree["sample_stats"].to_dataset())
         own = replace(own, table=own.table.assign(rhat=whole.table["rhat"]))
         if own.has_converged:

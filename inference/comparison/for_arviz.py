@@ -9,6 +9,7 @@ from bayesmort.data.limits import check_memory
 from bayesmort.inference.comparison.pointwise import loglik_blocks
 from bayesmort.inference.fit import Fit, stacked
 from bayesmort.inference.sampling import check_settings
+from bayesmort.inference.thinning import evenly_spread
 
 
 def to_arviz(fit: Fit, draws: int | None = None) -> xr.DataTree:
@@ -23,7 +24,7 @@ def to_arviz(fit: Fit, draws: int | None = None) -> xr.DataTree:
     check_settings(draws=draws)
     total = fit.diagnostics.draws
     kept = min(draws or total, total)
-    tree = fit.idata.isel(draw=np.arange(kept) * total // kept)
+    tree = evenly_spread(fit, kept)
     posterior = tree["posterior"].to_dataset()
     counted = fit.model.observations(fit.data)["counted"]
     places = dict(zip(counted.dims, np.nonzero(counted.to_numpy()), strict=True))

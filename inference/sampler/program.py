@@ -113,16 +113,20 @@ class Program:
 
     def after(self, stretches: Sequence[Stretch]) -> Program:
         """The program whose input passes through these, which share no places, into this one."""
-        rows, kept = np.zeros((len(stretches), ROW), np.int64), list(self.kept)
+        rows, kept = np.zeros((len(stretches), ROW), np.int64), []
         for row, map_ in zip(rows, stretches, strict=True):
             kinds = np.int64, float, float, np.float32, float
             arrays = list(map(np.ascontiguousarray, vars(map_).values(), kinds))
             row[:4] = compiled(stretch).address, self.size, len(map_.places), len(map_.gains)
             row[4:9] = [array.ctypes.data for array in arrays]
             kept.append(arrays)
-        machine = self.machine._replace(rows=np.vstack([rows, self.machine.rows]))
         volume = sum(np.log(map_.scale).sum() + np.log1p(map_.gains).sum() for map_ in stretches)
-        return replace(self, machine=machine, kept=tuple(kept), log_volume=self.log_volume + volume)
+        return replace(self.after_rows(rows, kept), log_volume=self.log_volume + volume)
+
+    def after_rows(self, rows: Array, kept: Any) -> Program:
+        """With these instructions first. They work on the input in place, and point to ``kept``."""
+        machine = self.machine._replace(rows=np.vstack([rows, self.machine.rows]))
+        return replace(self, machine=machine, kept=(*self.kept, kept))
 
     def copy(self) -> Program:
         """With working memory of its own, for another thread."""

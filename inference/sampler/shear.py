@@ -7,7 +7,6 @@ take up, but together they make the scale the slowest parameter to mix.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numba
 import numpy as np
@@ -43,8 +42,7 @@ def sheared(program: Program, gradient: Callable[[Array], Array], is_leader: Arr
     arrays, row = (np.concatenate(places), np.concatenate(amounts)), np.zeros(ROW, np.int64)
     row[:3] = compiled(_shear).address, program.size, len(arrays[1])
     row[3:5] = [array.ctypes.data for array in arrays]
-    machine = program.machine._replace(rows=np.vstack([row, program.machine.rows]))
-    program = replace(program, machine=machine, kept=(*program.kept, arrays))
+    program = program.after_rows(row, arrays)
     return program.after([Stretch(np.arange(program.size), np.zeros(program.size), scale)])
 
 

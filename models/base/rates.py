@@ -84,8 +84,8 @@ class _Rates(BackendArray):
         shape = (len(samples), len(populations), len(years), len(ages))
         check_memory(8 * int(np.prod(shape)), "These forecast rates (select fewer first)")
         rates = np.empty(shape)
+        step = max(_CELLS_AT_A_TIME // max(len(years) * len(ages), 1), 1)
         for n, c in enumerate(populations):
-            step = max(_CELLS_AT_A_TIME // max(len(years) * len(ages), 1), 1)
             for first in range(0, len(samples), step):
                 some = slice(first, first + step)
                 rates[some, n] = self._block(samples[some], c, years, ages)
