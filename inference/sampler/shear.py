@@ -40,13 +40,13 @@ def sheared(program: Program, gradient: Callable[[Array], Array], is_leader: Arr
             amounts.append(ties[followers])
             scale[leader] = (1 + explained / ties[leader]) ** -0.5
     arrays, row = (np.concatenate(places), np.concatenate(amounts)), np.zeros(ROW, np.int64)
-    row[:3] = compiled(_shear).address, program.size, len(arrays[1])
+    row[:3] = compiled(shear).address, program.size, len(arrays[1])
     row[3:5] = [array.ctypes.data for array in arrays]
     program = program.after_rows(row, arrays)
     return program.after([Stretch(np.arange(program.size), np.zeros(program.size), scale)])
 
 
-def _shear(address: int, values: int, adjoints: int) -> float:
+def shear(address: int, values: int, adjoints: int) -> float:
     """x[follower] += amount · x[leader], in place. No follower leads, so volumes are kept."""
     row = row_at(address)
     places = numba.carray(pointer(row[3]), (row[2], 2), np.int64)

@@ -16,7 +16,8 @@ from scipy import optimize
 from bayesmort.data.errors import UnsupportedDataError
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.program import Program, Stretch
-from bayesmort.inference.sampler.shear import sheared
+from bayesmort.inference.sampler.shear import shear, sheared
+from bayesmort.inference.sampler.tape import compiled
 from bayesmort.inference.sampler.transport import Transport, transport
 from bayesmort.models.terms.graph import Graph
 
@@ -38,6 +39,7 @@ def whiten(density: Density, start: Array) -> Program:
     are nil. So if a scale runs far, the climb is tried again with it fixed, and the normal that
     is nearer to the posterior wins.
     """
+    compiled(shear)  # a small model has no use for it, but the next one is to compile nothing
     model, (fixed, is_bounded) = density.model, np.zeros((2, density.size), bool)
     bounded = [density.places[rv.name] for rv in model.free_RVs if model.rvs_to_transforms[rv]]
     for places in bounded:
