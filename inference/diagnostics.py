@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.inference.sampler.convergence import convergence
+from bayesmort.inference.convergence import convergence
 
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400

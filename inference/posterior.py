@@ -10,8 +10,8 @@ import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
-from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.graphs import over_draws
+from bayesmort.inference.graphs import over_draws
+from bayesmort.inference.samplers.fast.density import Density
 
 _DRAWS_AT_A_TIME = 250
 _LARGE = 500

@@ -16,10 +16,10 @@ from rich.progress import Progress
 from bayesmort.data.limits import check_memory
 from bayesmort.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS, Diagnostics, diagnose
 from bayesmort.inference.posterior import namer
-from bayesmort.inference.sampler.chains import Chains
-from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.nuts import STATISTICS
-from bayesmort.inference.sampler.program import Program
+from bayesmort.inference.samplers.fast.chains import Chains
+from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.nuts import STATISTICS
+from bayesmort.inference.samplers.fast.program import Program
 from bayesmort.inference.tasks.turns import aside, stop_if_interrupted
 from bayesmort.models.base.model import Model
 

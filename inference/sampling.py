@@ -21,8 +21,8 @@ from bayesmort.inference.forecasting.noise import sampler_seed
 from bayesmort.inference.posterior import data_groups
 from bayesmort.inference.reference import with_reference
 from bayesmort.inference.rounds import check_room, draw_in_rounds, first_round
-from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.whitening import whiten
+from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.whitening import whiten
 from bayesmort.inference.thinning import thinned
 from bayesmort.models.base.model import Model
 from bayesmort.models.base.plain import PlainModel

@@ -22,8 +22,8 @@ from bayesmort.data.errors import BayesmortWarning, InputError, SamplingWarning,
 from bayesmort.data.output import PathLike
 from bayesmort.inference.estimators.result import flatten
 from bayesmort.inference.fit import stacked
+from bayesmort.inference.graphs import interpret, over_draws
 from bayesmort.inference.posterior import labelled
-from bayesmort.inference.sampler.graphs import interpret, over_draws
 from bayesmort.inference.sampling import check_settings, sample
 from bayesmort.inference.tasks import digest, run_tasks, task_seed
 from bayesmort.models.base.model import Model

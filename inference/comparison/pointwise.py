@@ -12,9 +12,9 @@ import xarray as xr
 from bayesmort.data.limits import check_memory
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting.noise import Stream, noise_of
+from bayesmort.inference.graphs import over_draws, plain_logp
 from bayesmort.inference.posterior import labelled
-from bayesmort.inference.sampler.count_kernels import COUNT_LAWS, pointwise_counts
-from bayesmort.inference.sampler.graphs import over_draws, plain_logp
+from bayesmort.inference.samplers.fast.count_kernels import COUNT_LAWS, pointwise_counts
 from bayesmort.inference.sampling import check_settings
 
 _DRAWS_AT_A_TIME = 50

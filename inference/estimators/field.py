@@ -14,8 +14,8 @@ from scipy import optimize
 
 from bayesmort.data.errors import BayesmortWarning, UnsupportedDataError, warn_caller
 from bayesmort.inference.estimators.result import Estimate, estimator, jacobian
-from bayesmort.inference.sampler.field_kernel import field_kernel
-from bayesmort.inference.sampler.graphs import interpret
+from bayesmort.inference.graphs import interpret
+from bayesmort.inference.samplers.fast.field_kernel import field_kernel
 from bayesmort.models.ar_arch import NU_RANGE, ARArch
 from bayesmort.models.distributions.random_field import RandomField, conditional_moments
 

@@ -18,7 +18,7 @@ from bayesmort.inference.estimators.result import (
     estimator,
     jacobian,
 )
-from bayesmort.inference.sampler.graphs import interpret
+from bayesmort.inference.graphs import interpret
 from bayesmort.models.base.record import (
     PARAMETERS,
     RecordModel,

@@ -18,7 +18,7 @@ from bayesmort.inference.estimators.result import (
     estimator,
     jacobian,
 )
-from bayesmort.inference.sampler.walk_kernel import walk_density
+from bayesmort.inference.samplers.fast.walk_kernel import walk_density
 from bayesmort.models.base.second_stage import SecondStage
 from bayesmort.models.distributions.kernel_op import read_only
 from bayesmort.models.minimum_reversion import OPTIONAL, MinimumReversion

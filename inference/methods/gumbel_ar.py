@@ -19,8 +19,8 @@ from scipy import integrate, linalg, stats
 from bayesmort.data.errors import InputError
 from bayesmort.data.readers.reader import to_panel
 from bayesmort.data.selection import for_record
+from bayesmort.inference.graphs import interpret
 from bayesmort.inference.methods.inputs import Result, require_whole, spread, unpack
-from bayesmort.inference.sampler.graphs import interpret
 from bayesmort.models.base.record import PARAMETERS, RecordModel, autocorrelation, observed_record
 
 __all__ = [

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import bayesmort as bm
 from bayesmort.inference.estimators.result import jacobian
-from bayesmort.inference.sampler.graphs import interpret, plain_logp
+from bayesmort.inference.graphs import interpret, plain_logp
 from bayesmort.terms import AR1, ONE, Age, Cohort, DampedDrift, Drift, Period, RandomWalk
 
 VARIANTS = {"full": None, "no_reversion": "reversion", "no_drift": "drift", "no_ar": "ar"}

@@ -10,15 +10,15 @@ import xarray as xr
 from numba.core import event
 
 import bayesmort as bm
-from bayesmort.inference.sampler.convergence import convergence
-from bayesmort.inference.sampler.count_kernels import negative_binomial, poisson
-from bayesmort.inference.sampler.damped_kernel import damped_density
-from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.graphs import interpret
-from bayesmort.inference.sampler.program import Program
-from bayesmort.inference.sampler.shear import sheared
-from bayesmort.inference.sampler.transport import _Recording, transport
-from bayesmort.inference.sampler.whitening import _across, whiten
+from bayesmort.inference.convergence import convergence
+from bayesmort.inference.graphs import interpret
+from bayesmort.inference.samplers.fast.count_kernels import negative_binomial, poisson
+from bayesmort.inference.samplers.fast.damped_kernel import damped_density
+from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.program import Program
+from bayesmort.inference.samplers.fast.shear import sheared
+from bayesmort.inference.samplers.fast.transport import _Recording, transport
+from bayesmort.inference.samplers.fast.whitening import _across, whiten
 from bayesmort.models.distributions.compiled import c_function, fast_exp, fast_log, fast_sin
 from bayesmort.models.distributions.kernel_op import read_only
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 
-import bayesmort.inference.sampler.field_kernel  # noqa: F401
-from bayesmort.inference.sampler.fused import fused
-from bayesmort.inference.sampler.graphs import interpret
+import bayesmort.inference.samplers.fast.field_kernel  # noqa: F401
+from bayesmort.inference.graphs import interpret
+from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.random_field import Lags, RandomField
 
 

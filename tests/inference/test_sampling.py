@@ -7,8 +7,8 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.data import example
+from bayesmort.inference.convergence import convergence
 from bayesmort.inference.diagnostics import diagnose
-from bayesmort.inference.sampler.convergence import convergence
 from bayesmort.inference.sampling import resume_or_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.DataWarning")

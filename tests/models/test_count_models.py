@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import special, stats
 
 import bayesmort as bm
-from bayesmort.inference.sampler.graphs import interpret
+from bayesmort.inference.graphs import interpret
 from bayesmort.models.base.shocks import suspect_years
 from bayesmort.models.distributions.deaths import (
     NO_COHORT,

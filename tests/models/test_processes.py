@@ -10,7 +10,7 @@ import xarray as xr
 from pytensor.graph import clone_replace
 
 import bayesmort as bm
-from bayesmort.inference.sampler.graphs import interpret, plain_logp
+from bayesmort.inference.graphs import interpret, plain_logp
 from bayesmort.models.base.counts import CountModel
 from bayesmort.models.catalogue import MODELS
 from bayesmort.terms import AR1, ONE, Age, Cohort, DampedDrift, Passing, Period, RandomWalk

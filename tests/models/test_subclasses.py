@@ -10,7 +10,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.inference.estimators.result import Estimate, estimator
-from bayesmort.inference.sampler.graphs import interpret
+from bayesmort.inference.graphs import interpret
 from bayesmort.models import fields
 from bayesmort.models.base import Block, Model
 from bayesmort.models.counts import BY_AGE, BY_YEAR, COUNT_PRIORS, SERIES, CountModel, column

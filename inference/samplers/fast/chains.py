@@ -8,8 +8,8 @@ from concurrent.futures import Executor
 import numpy as np
 from scipy import special
 
-from bayesmort.inference.sampler.nuts import STATISTICS, transitions
-from bayesmort.inference.sampler.program import Program, Stretch
+from bayesmort.inference.samplers.fast.nuts import STATISTICS, transitions
+from bayesmort.inference.samplers.fast.program import Program, Stretch
 
 Array = np.ndarray
 _BATCH = 5  # warm-up draws between changes of the step

@@ -13,14 +13,19 @@ from typing import Any
 import numpy as np
 from pymc.logprob.transforms import LogTransform
 
-from bayesmort.inference.sampler.conditional import conditional
-from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.instructions import LOG, SIGMOID, SOFTPLUS
-from bayesmort.inference.sampler.program import Program
-from bayesmort.inference.sampler.series_laws import DampedGuide, WalkGuide, column, level_shear
-from bayesmort.inference.sampler.tape import Tape, Traced, broadcast_to, concatenate
-from bayesmort.inference.sampler.translation import Translator, Untranslatable
-from bayesmort.inference.sampler.waves import Series, passing_after, waves_of
+from bayesmort.inference.samplers.fast.conditional import conditional
+from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.instructions import LOG, SIGMOID, SOFTPLUS
+from bayesmort.inference.samplers.fast.program import Program
+from bayesmort.inference.samplers.fast.series_laws import (
+    DampedGuide,
+    WalkGuide,
+    column,
+    level_shear,
+)
+from bayesmort.inference.samplers.fast.tape import Tape, Traced, broadcast_to, concatenate
+from bayesmort.inference.samplers.fast.translation import Translator, Untranslatable
+from bayesmort.inference.samplers.fast.waves import Series, passing_after, waves_of
 from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.deaths import NegativeBinomialDeaths
 from bayesmort.models.terms.graph import Graph, Layer, are_equal

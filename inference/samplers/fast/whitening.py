@@ -14,11 +14,11 @@ import numpy as np
 from scipy import optimize
 
 from bayesmort.data.errors import UnsupportedDataError
-from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.program import Program, Stretch
-from bayesmort.inference.sampler.shear import shear, sheared
-from bayesmort.inference.sampler.tape import compiled
-from bayesmort.inference.sampler.transport import Transport, transport
+from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.program import Program, Stretch
+from bayesmort.inference.samplers.fast.shear import shear, sheared
+from bayesmort.inference.samplers.fast.tape import compiled
+from bayesmort.inference.samplers.fast.transport import Transport, transport
 from bayesmort.models.terms.graph import Graph
 
 Array = np.ndarray

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmort.inference.sampler.fused import fused
+from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import jit
 from bayesmort.models.distributions.kernel_op import KernelOp
 from bayesmort.models.distributions.walk import MAXIMUM, MEAN, MINIMUM, ZERO, Walk

@@ -14,11 +14,12 @@ import numba
 import numpy as np
 from pytensor.link.numba.cache import compile_numba_function_src
 
-from bayesmort.inference.sampler import instructions
-from bayesmort.inference.sampler.pointers import SIGNATURE, floats, pointer
-from bayesmort.inference.sampler.tape import Operand, Tape, Traced, shape_of
+from bayesmort.inference.samplers.fast import instructions
+from bayesmort.inference.samplers.fast.linking import linked
+from bayesmort.inference.samplers.fast.pointers import SIGNATURE, floats, pointer
+from bayesmort.inference.samplers.fast.tape import Operand, Tape, Traced, shape_of
 from bayesmort.models.distributions.compiled import c_function, jit
-from bayesmort.models.distributions.kernel_op import KernelOp, linked
+from bayesmort.models.distributions.kernel_op import KernelOp
 
 # An input's row: 1 if it is among the values, its place or address, its derivative's, its shape.
 _COLUMNS = 8

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.sampler import instructions
-from bayesmort.inference.sampler.pointers import SIGNATURE
+from bayesmort.inference.samplers.fast import instructions
+from bayesmort.inference.samplers.fast.pointers import SIGNATURE
 from bayesmort.models.distributions.compiled import c_function
 
 type Operand = Traced | np.ndarray | float

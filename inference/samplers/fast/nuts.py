@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from bayesmort.inference.sampler.program import Machine, evaluate
+from bayesmort.inference.samplers.fast.program import Machine, evaluate
 from bayesmort.models.distributions.compiled import jit
 
 Array = np.ndarray

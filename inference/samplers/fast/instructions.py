@@ -16,7 +16,7 @@ import math
 import numba
 import numpy as np
 
-from bayesmort.inference.sampler.pointers import call, floats, pointer
+from bayesmort.inference.samplers.fast.pointers import call, floats, pointer
 from bayesmort.models.distributions.compiled import jit
 from bayesmort.models.distributions.stable import digamma
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from bayesmort.inference.sampler.conditional import Waves
+from bayesmort.inference.samplers.fast.conditional import Waves
 
 Array = np.ndarray
 _ALIKE = 3.0  # the most by which a year's share of a row's data may differ from the usual share

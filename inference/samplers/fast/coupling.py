@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.sampler.instructions import LOG, row_at
-from bayesmort.inference.sampler.pointers import floats
-from bayesmort.inference.sampler.tape import Operand, Traced, concatenate
-from bayesmort.inference.sampler.walk_kernel import holder_of
+from bayesmort.inference.samplers.fast.instructions import LOG, row_at
+from bayesmort.inference.samplers.fast.pointers import floats
+from bayesmort.inference.samplers.fast.tape import Operand, Traced, concatenate
+from bayesmort.inference.samplers.fast.walk_kernel import holder_of
 from bayesmort.models.distributions.compiled import jit
 from bayesmort.models.distributions.walk import MEAN, ZERO
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesmort.inference.sampler.fused import fused
+from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import fast_exp, fast_log, jit
 from bayesmort.models.distributions.deaths import NegativeBinomialDeaths, PoissonDeaths, count_terms
 from bayesmort.models.distributions.kernel_op import KernelOp

@@ -17,17 +17,17 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayesmort.data.errors import InputError
-from bayesmort.inference.sampler import (  # noqa: F401  (each registers its kernel)
+from bayesmort.inference.graphs import interpret, plain_logp
+from bayesmort.inference.samplers.fast import (  # noqa: F401  (each registers its kernel)
     count_kernels,
     damped_kernel,
     field_kernel,
     walk_kernel,
 )
-from bayesmort.inference.sampler.fused import fused
-from bayesmort.inference.sampler.graphs import interpret, plain_logp
-from bayesmort.inference.sampler.kernel_calls import call_python
-from bayesmort.inference.sampler.tape import Operand, Tape, Traced
-from bayesmort.inference.sampler.translation import Translator, Untranslatable
+from bayesmort.inference.samplers.fast.fused import fused
+from bayesmort.inference.samplers.fast.kernel_calls import call_python
+from bayesmort.inference.samplers.fast.tape import Operand, Tape, Traced
+from bayesmort.inference.samplers.fast.translation import Translator, Untranslatable
 from bayesmort.models.distributions.distribution import Distribution
 
 

@@ -11,10 +11,10 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from bayesmort.inference.sampler.instructions import ROW, row_at
-from bayesmort.inference.sampler.pointers import floats, pointer
-from bayesmort.inference.sampler.program import Program, Stretch
-from bayesmort.inference.sampler.tape import compiled
+from bayesmort.inference.samplers.fast.instructions import ROW, row_at
+from bayesmort.inference.samplers.fast.pointers import floats, pointer
+from bayesmort.inference.samplers.fast.program import Program, Stretch
+from bayesmort.inference.samplers.fast.tape import compiled
 
 Array = np.ndarray
 _STEP = 1e-4

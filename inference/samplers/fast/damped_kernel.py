@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesmort.inference.sampler.fused import fused
+from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import jit
 from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.kernel_op import KernelOp

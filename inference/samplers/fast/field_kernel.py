@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.sampler.fused import fused
+from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import fast_log, jit
 from bayesmort.models.distributions.kernel_op import KernelOp
 from bayesmort.models.distributions.random_field import RandomField

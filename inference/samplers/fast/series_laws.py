@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.sampler import instructions
-from bayesmort.inference.sampler.coupling import couple, mixed, unmixed
-from bayesmort.inference.sampler.tape import Traced, broadcast_to, concatenate, shape_of
+from bayesmort.inference.samplers.fast import instructions
+from bayesmort.inference.samplers.fast.coupling import couple, mixed, unmixed
+from bayesmort.inference.samplers.fast.tape import Traced, broadcast_to, concatenate, shape_of
 from bayesmort.models.distributions.walk import ZERO, target_of
 
 Array = np.ndarray

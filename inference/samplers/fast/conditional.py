@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from bayesmort.inference.sampler.instructions import row_at
-from bayesmort.inference.sampler.pointers import floats, pointer
-from bayesmort.inference.sampler.tape import Operand, Traced, shape_of
+from bayesmort.inference.samplers.fast.instructions import row_at
+from bayesmort.inference.samplers.fast.pointers import floats, pointer
+from bayesmort.inference.samplers.fast.tape import Operand, Traced, shape_of
 from bayesmort.models.distributions.compiled import fast_log, jit
 
 Array = np.ndarray

@@ -19,9 +19,9 @@ from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
-from bayesmort.inference.sampler import instructions as kinds
-from bayesmort.inference.sampler.kernel_calls import call_kernel
-from bayesmort.inference.sampler.tape import (
+from bayesmort.inference.samplers.fast import instructions as kinds
+from bayesmort.inference.samplers.fast.kernel_calls import call_kernel
+from bayesmort.inference.samplers.fast.tape import (
     Tape,
     Traced,
     broadcast_to,

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from bayesmort.inference.sampler.instructions import ROW, backwards, forwards, row_at
-from bayesmort.inference.sampler.pointers import floats, pointer
-from bayesmort.inference.sampler.tape import Tape, Traced, compiled
+from bayesmort.inference.samplers.fast.instructions import ROW, backwards, forwards, row_at
+from bayesmort.inference.samplers.fast.pointers import floats, pointer
+from bayesmort.inference.samplers.fast.tape import Tape, Traced, compiled
 from bayesmort.models.distributions.compiled import jit
 
 Array = np.ndarray
