@@ -12,6 +12,7 @@ from bayesmort.inference.convergence import convergence
 
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400
+_MOST_IRREVERSIBLE = 0.2  # of the paths
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,12 +21,22 @@ class Diagnostics:
 
     Attributes:
         table: The worst ``rhat``, ``ess_bulk`` and ``ess_tail`` within each variable.
+        irreversible: How many of the fast sampler's paths ended early, on a step taken in parts
+            that the way back would not take. That costs distance, and biases nothing.
     """
 
     table: pd.DataFrame
     divergences: int
     chains: int
     draws: int
+    irreversible: int = 0
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, stats: xr.Dataset) -> Diagnostics:
+        """With the counts of a fit's ``sample_stats``."""
+        irreversible = int(stats["irreversible"].sum()) if "irreversible" in stats else 0
+        sizes = stats.sizes["chain"], stats.sizes["draw"]
+        return cls(table, int(stats["diverging"].sum()), *sizes, irreversible)
 
     @property
     def max_rhat(self) -> float:
@@ -57,6 +68,12 @@ class Diagnostics:
                 "posterior may be missing. Sample again with target_accept=0.99; if they remain, "
                 "the data say too little for this model: simplify it or tighten its priors."
             )
+        if self.irreversible > _MOST_IRREVERSIBLE * self.chains * self.draws:
+            problems.append(
+                f"{self.irreversible} of {self.chains * self.draws} paths ended on a step that "
+                "could not be reversed, so the posterior has stiff places that the chains may "
+                "seldom reach. Sample again with target_accept=0.95."
+            )
         if self.max_rhat > LARGEST_RHAT:
             problems.append(
                 f"The chains disagree on {self.table['rhat'].idxmax()}: R-hat is "
@@ -82,6 +99,9 @@ class Diagnostics:
             f"R-hat at most {self.max_rhat:.3f}, bulk ESS at least {self.min_ess_bulk:.0f}, "
             f"tail ESS at least {self.min_ess_tail:.0f}, {self.divergences} divergences."
         )
+        if self.irreversible:
+            share = self.irreversible / (self.chains * self.draws)
+            numbers += f" {share:.1%} of paths ended on an irreversible step."
         return " ".join([numbers, *(self.problems or ["The sampling is sound."])])
 
 
@@ -89,13 +109,12 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
     """Judge every parameter that the model does not fix, as it does alpha at the reference age."""
     chains, draws, rows = posterior.sizes["chain"], posterior.sizes["draw"], {}
     for name, variable in posterior.items():
-        if not (
-            values := variable.to_numpy().reshape(chains, draws, variable.size // (chains * draws))
-        ).size:
+        if not variable.size:
             continue
+        values = variable.to_numpy().reshape(chains, draws, -1)
         is_fixed = np.ptp(values, axis=(0, 1)) == 0
         # A whole variable that never moves is a stuck sampler, not a constraint.
         numbers = convergence(values)[~is_fixed | is_fixed.all()]
         rows[name] = (numbers[:, 0].max(), *numbers[:, 1:].min(axis=0))
     table = pd.DataFrame(rows, index=["rhat", "ess_bulk", "ess_tail"]).T.rename_axis("variable")
-    return Diagnostics(table, int(sample_stats["diverging"].sum()), chains, draws)
+    return Diagnostics.of(table, sample_stats)

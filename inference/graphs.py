@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile import Mode
-from pytensor.graph import vectorize_graph
+from pytensor.compile import Mode, SharedVariable
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph import Apply, Constant, Variable, vectorize_graph
+from pytensor.tensor.elemwise import Elemwise
 
 _NUMPY = Mode(linker="py", optimizer=None)
 
@@ -19,6 +22,35 @@ def interpret(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
     return pytensor.function(
         list(inputs), list(outputs), mode=_NUMPY, on_unused_input="ignore", accept_inplace=True
     )
+
+
+def value_of(variable: Variable, known: dict[Variable, Any]) -> Any:
+    """A graph's value from those ``known``, which it adds to. Not even a function is built."""
+    if variable in known:
+        return known[variable]
+    if isinstance(variable, Constant):
+        return variable.data
+    if isinstance(variable, SharedVariable):
+        return variable.get_value()
+    node = variable.owner
+    inputs = [value_of(x, known) for x in node.inputs]
+    if isinstance(node.op, OpFromGraph):
+        inner = dict(zip(node.op.inner_inputs, inputs, strict=True))
+        outputs = [value_of(x, inner) for x in node.op.inner_outputs]
+    else:
+        outputs = perform(node, inputs)
+    known.update(zip(node.outputs, outputs, strict=True))
+    return known[variable]
+
+
+def perform(node: Apply, inputs: list[Any]) -> list[Any]:
+    """One operation, in NumPy."""
+    results: list[list[Any]] = [[None] for _ in node.outputs]
+    if isinstance(node.op, Elemwise) and node.outputs[0].dtype.startswith("float"):
+        inputs = [np.asarray(x, float) for x in inputs]  # NumPy's reciprocal of the integer 2 is 0
+    with np.errstate(all="ignore"):
+        node.op.perform(node, inputs, results)
+    return [result[0] for result in results]
 
 
 def over_draws(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:

@@ -11,22 +11,22 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from bayesmort.inference.graphs import over_draws
-from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.unknowns import Unknowns
 
 _DRAWS_AT_A_TIME = 250
 _LARGE = 500
 """A variable of this many values keeps the precision of the draws; a smaller one is double."""
 
 
-def namer(density: Density) -> Callable[[np.ndarray], xr.Dataset]:
+def namer(unknowns: Unknowns) -> Callable[[np.ndarray], xr.Dataset]:
     """A function from draws on (chain, draw, size) to every free and derived variable."""
-    model = density.model
+    model = unknowns.model
     moved = [rv for rv in model.free_RVs if model.rvs_to_transforms[rv]] + model.deterministics
     inputs = [model.rvs_to_values[rv] for rv in model.free_RVs]
     evaluate = _evaluator(inputs, model.replace_rvs_by_values(moved), [x.name for x in moved])
 
     def named(theta: np.ndarray) -> xr.Dataset:
-        values = density.split(theta)
+        values = unknowns.split(theta)
         arrays = {name: _stored(x) for name, x in values.items()} | evaluate(list(values.values()))
         posterior = labelled(model, arrays, ("chain", "draw"))
         return posterior.assign_coords(chain=np.arange(len(theta)), draw=np.arange(theta.shape[1]))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -16,18 +15,15 @@ from rich.progress import Progress
 from bayesmort.data.limits import check_memory
 from bayesmort.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS, Diagnostics, diagnose
 from bayesmort.inference.posterior import namer
-from bayesmort.inference.samplers.fast.chains import Chains
-from bayesmort.inference.samplers.fast.density import Density
-from bayesmort.inference.samplers.fast.nuts import STATISTICS
-from bayesmort.inference.samplers.fast.program import Program
-from bayesmort.inference.tasks.turns import aside, stop_if_interrupted
+from bayesmort.inference.samplers.interface import Run, Sampler
+from bayesmort.inference.tasks.turns import stop_if_interrupted
 from bayesmort.models.base.model import Model
 
 MOST_DRAWS = 4000
 """For each chain, by default."""
 _MOST_VALUES = 3e8
 _MANY_UNKNOWNS = 2000  # from here on, draws are kept in single precision
-_KINDS = {"diverging": bool, "n_steps": int, "tree_depth": int}
+_KINDS = {"diverging": bool, "irreversible": bool, "n_steps": int, "tree_depth": int}
 
 
 def first_round(unknowns: int, chains: int) -> int:
@@ -43,8 +39,7 @@ def check_room(draws: int, unknowns: int) -> None:
 
 def draw_in_rounds(
     model: Model,
-    density: Density,
-    program: Program,
+    sampler: Sampler,
     settings: Mapping[str, Any],
     cores: int,
     progress: bool,
@@ -54,38 +49,37 @@ def draw_in_rounds(
     Without ``draws`` among the settings, each round adds up to half as many again, until R-hat
     and ESS pass or the cap is reached. No draw is discarded, so no divergence is hidden.
     """
-    count, size, named = settings["chains"], density.size, namer(density)
+    count, size, tune = settings["chains"], sampler.unknowns.size, settings["tune"]
     total = settings["draws"] or first_round(size, count)
     most = settings["draws"] or max(min(MOST_DRAWS, int(_MOST_VALUES / count / size)), total)
     kind = np.float32 if size >= _MANY_UNKNOWNS else np.float64
-    theta, rows = np.empty((count, 0, size), kind), np.empty((count, 0, len(STATISTICS)))
-    with ThreadPoolExecutor(cores) as pool, _bar(model.label, progress) as update:
+    named = namer(sampler.unknowns)
+    theta, rounds = np.empty((count, 0, size), kind), []
+    with _bar(model.label, progress) as update:
 
-        def advance(draws: int) -> None:
+        def advance(draws: float) -> None:
             stop_if_interrupted()
             update(advance=draws)
 
-        update(total=settings["tune"] + total)
-        chains = Chains(program, count, settings["seed"], pool, advance)
-        with aside():
-            chains.warm_up(settings["tune"], settings["target_accept"])
+        update(total=tune + total)
+        accept = settings["target_accept"]
+        sampler.warm_up(Run(count, cores, settings["seed"], tune, accept, advance))
         while True:
-            with aside():
-                more = chains.draw(total - theta.shape[1], kind)
-            theta, rows = (np.concatenate(x, axis=1) for x in zip((theta, rows), more, strict=True))
+            more, statistics = sampler.draw(total - theta.shape[1], kind)
+            theta = np.concatenate([theta, more], axis=1)
             del more
-            columns = zip(STATISTICS, np.moveaxis(rows, 2, 0), strict=True)
-            arrays = {name: x.astype(_KINDS.get(name, float)) for name, x in columns}
-            arrays["step_size"] = np.full((count, total), chains.length)
+            rounds.append(statistics)
             posterior = model.identify(named(theta))
-            dims = {dim: posterior[dim] for dim in ("chain", "draw")}
-            stats = xr.Dataset({name: (tuple(dims), x) for name, x in arrays.items()}, dims)
+            stats = xr.Dataset(coords={dim: posterior[dim] for dim in ("chain", "draw")})
+            for name in statistics:
+                values = np.concatenate([each[name] for each in rounds], axis=1)
+                stats[name] = ("chain", "draw"), values.astype(_KINDS.get(name, float))
             diagnostics = diagnose(posterior, stats)
             if diagnostics.has_converged or total >= most:
                 return posterior, stats, diagnostics
             del posterior
             total = min(50 * math.ceil(_growth(diagnostics) * total / 50), most)
-            update(total=settings["tune"] + total)
+            update(total=tune + total)
 
 
 def _growth(found: Diagnostics) -> float:

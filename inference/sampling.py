@@ -21,8 +21,8 @@ from bayesmort.inference.forecasting.noise import sampler_seed
 from bayesmort.inference.posterior import data_groups
 from bayesmort.inference.reference import with_reference
 from bayesmort.inference.rounds import check_room, draw_in_rounds, first_round
-from bayesmort.inference.samplers.fast.density import Density
-from bayesmort.inference.samplers.fast.whitening import whiten
+from bayesmort.inference.samplers.choice import SAMPLERS, choose
+from bayesmort.inference.tasks.turns import available_cores
 from bayesmort.inference.thinning import thinned
 from bayesmort.models.base.model import Model
 from bayesmort.models.base.plain import PlainModel
@@ -46,6 +46,7 @@ def sample(
     chains: int | None = None,
     cores: int | None = None,
     target_accept: float | None = None,
+    sampler: str = "auto",
     progress: bool = True,
 ) -> Fit:
     """Sample the posterior with NUTS, and warn of anything wrong with the result.
@@ -56,16 +57,20 @@ def sample(
         seed: The same seed repeats the draws. Without one, a fresh one is kept in the fit.
         draws: For each chain. By default they are taken in rounds until R-hat and ESS pass, up
             to 4,000.
-        tune: Warm-up draws for each chain. By default 100 for a model of terms, and else 400.
+        tune: Warm-up draws for each chain. By default from 100 to 1,000, by sampler and model.
         chains: 4 by default.
         cores: How many chains run at once; by default as many as there are cores.
         target_accept: Nearer to 1, steps are smaller. The model has a default.
+        sampler: ``"fast"`` or ``"pymc"``. ``"auto"`` takes the fast one for a specification whose
+            graph it knows exactly and agrees with. ``fit.settings["sampler"]`` says which ran.
         progress: Whether to show a progress bar, in a terminal or a notebook.
     """
     model = PlainModel(graph=model) if isinstance(model, pm.Model) else as_model(model)
     check_settings(seed=seed, draws=draws, tune=tune, chains=chains, cores=cores)
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+    if sampler not in SAMPLERS:
+        raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, not {sampler!r}.")
     if data is None and not isinstance(model, PlainModel):
         raise InputError(f"{model.name} needs data: sample(model, data).")
     if reference is not None:
@@ -73,26 +78,24 @@ def sample(
     data = model.prepare(data)  # type: ignore[arg-type]
 
     started = time.perf_counter()
-    density = Density(model.build(data))
-    given = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
-    settings = _settings(model, density.model, data, target_accept=target_accept, **given)
-    count = settings["draws"] or first_round(density.size, settings["chains"])
-    check_room(settings["chains"] * count, density.size)
-    log.info("Sampling %s: %s unknowns", model.label, f"{density.size:,}")
+    graph = model.build(data)
     built = time.perf_counter()
-
-    cores = min(cores or available_cores(), settings["chains"])
     with threadpool_limits(1):
         start = model.start(data)
-        program = whiten(density, density.flatten(start))
+        chosen, notes = choose(sampler, graph, start, isinstance(model, PlainModel))
+        given = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
+        settings = _settings(model, graph, data, chosen.name, target_accept=target_accept, **given)
+        size = chosen.unknowns.size
+        count = settings["draws"] or first_round(size, settings["chains"])
+        check_room(settings["chains"] * count, size)
+        log.info("Sampling %s: %s unknowns", model.label, f"{size:,}")
+        cores = min(cores or available_cores(), settings["chains"])
         own = settings | {"seed": sampler_seed(settings["seed"], data)}
-        posterior, stats, diagnostics = draw_in_rounds(
-            model, density, program, own, cores, progress
-        )
+        posterior, stats, diagnostics = draw_in_rounds(model, chosen, own, cores, progress)
     seconds = {"compile": built - started, "sample": time.perf_counter() - built}
 
-    groups = {"posterior": posterior, "sample_stats": stats} | data_groups(density.model)
-    cautions = *getattr(start, "cautions", ()), *model.cautions(stacked(posterior), data)
+    groups = {"posterior": posterior, "sample_stats": stats} | data_groups(graph)
+    cautions = *notes, *getattr(start, "cautions", ()), *model.cautions(stacked(posterior), data)
     if not diagnostics.has_converged and not diagnostics.table.isna().any(axis=None):
         cautions += tuple(filter(None, [model.remedy(str(diagnostics.table["ess_bulk"].idxmin()))]))
     settings |= {"draws": diagnostics.draws, "in_rounds": draws is None}
@@ -114,8 +117,10 @@ def resume_or_sample(
     data = model.prepare(data)
     with contextlib.suppress(InputError):
         fit = load(path)
-        given = {name: options.get(name) for name in fit.settings}
+        given: dict[str, Any] = {name: options.get(name) for name in fit.settings}
         given["seed"] = fit.seed if given["seed"] is None else given["seed"]
+        if given.get("sampler") in (None, "auto"):
+            given["sampler"] = fit.settings.get("sampler", "")
         wanted = _settings(model, model.build(data), data, **given)
         wanted |= {
             "draws": given["draws"] or fit.settings["draws"],
@@ -142,18 +147,21 @@ def check_settings(**settings: Any) -> None:
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def available_cores() -> int:
-    """Those that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _settings(model: Model, graph: pm.Model, data: xr.Dataset, **given: Any) -> dict[str, Any]:
+def _settings(
+    model: Model, graph: pm.Model, data: xr.Dataset, sampler: str, **given: Any
+) -> dict[str, Any]:
+    if sampler == "pymc":
+        tune = 1000
+    elif hasattr(graph, "layout"):
+        tune = 100  # terms tell the posterior's shape, which must otherwise be learnt
+    else:
+        tune = 400
     defaults = {
         "seed": secrets.randbelow(2**31),
         "draws": 0,
-        # Terms tell the sampler the posterior's shape, which it must otherwise learn.
-        "tune": 100 if hasattr(graph, "layout") else 400,
+        "tune": tune,
         "chains": 4,
         "target_accept": model.acceptance(data),
     }
-    return {k: v if given[k] is None else type(v)(given[k]) for k, v in defaults.items()}
+    chosen = {k: v if given[k] is None else type(v)(given[k]) for k, v in defaults.items()}
+    return chosen | {"sampler": sampler}

@@ -25,7 +25,7 @@ def loglik_blocks(fit: Fit, draws: xr.Dataset) -> Iterator[np.ndarray]:
     model = fit.model.build(fit.data)
     (rv,) = model.observed_RVs
     counted, value = fit.model.observations(fit.data)["counted"].to_numpy(), model.rvs_to_values[rv]
-    if isinstance(rv.owner.op, COUNT_LAWS):
+    if type(rv.owner.op) in COUNT_LAWS:  # a subclass may have a density of its own
         deaths, exposure, *parameters = _at_draws(model, draws, [value, *_parameters(rv)])
         yield from pointwise_counts(deaths[0], exposure[0], parameters)
     else:

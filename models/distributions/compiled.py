@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 # Sums may be reordered, which lets loops vectorise; infinities and NaN keep their meaning.
@@ -25,22 +24,37 @@ _OPTIONS: dict[str, Any] = {
 _in_order = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
 
 
-class _Cache(FunctionCache):
-    """Numba's own fails the call that it could not save, as on a full disk."""
+class _ForgivingCache:
+    """Numba's own cache fails the call if a file of it is damaged, or if the disk is full."""
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def __init__(self, cache: Any) -> None:
+        self.cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        return self._attempt(self.cache.load_overload, arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        self._attempt(self.cache.save_overload, arguments)
+
+    def _attempt(self, action: Callable[..., Any], arguments: tuple) -> Any:
         try:
-            super().save_overload(signature, compiled)
-        except OSError:
+            return action(*arguments)
+        except Exception:  # a damaged pickle can raise anything
             with contextlib.suppress(OSError):
-                self.flush()  # its index is written first, and might now name older code
+                self.cache.flush()
+            return None
 
 
 def jit(function: Callable[..., Any]) -> Any:
-    """Compile on first use. A cache that cannot be written costs time only."""
+    """Compile on first use. A cache that is damaged, or cannot be written, costs time only."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # there is no folder for one
-        compiled._cache = _Cache(function)
+    # There may be no folder for a cache, and a later Numba may keep it otherwise.
+    with contextlib.suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+        compiled._cache = _ForgivingCache(compiled._cache)
     return compiled
 
 
@@ -48,7 +62,9 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, for C to call; cached like ``jit``. It cannot raise, so 1 / 0 is infinite."""
     try:
         return numba.cfunc(signature, cache=True, error_model="numpy")(function)
-    except (OSError, RuntimeError):
+    except Exception:  # if the cache was not at fault, the error comes again
+        with contextlib.suppress(OSError, AttributeError):
+            jit(function)._cache.flush()
         return numba.cfunc(signature, error_model="numpy")(function)
 
 

@@ -107,12 +107,13 @@ class NegativeBinomialDeaths(Distribution):
         *factors: TensorVariable,
     ) -> TensorVariable:
         log_m, size = log_rate(*factors), dispersion[..., None, :] ** -2
-        return (
+        logp = (
             log_rising(deaths, size)
             + deaths * log_m
             - (deaths + size) * pt.log1p(exposure * pt.exp(log_m) / size)
             + count_terms(deaths, exposure)
         )
+        return pt.where(dispersion[..., None, :] > 0, logp, -np.inf)
 
     @staticmethod
     def draw(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
+
+# Under PyMC's samplers a kernel is called from Python, which is nothing that a user can mend.
+warnings.filterwarnings("ignore", "Numba will use object mode to run KernelOp")
 
 
 class KernelOp(Op):

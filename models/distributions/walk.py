@@ -117,7 +117,8 @@ class Walk(Distribution):
         spread = 1 + (loading**2).sum(axis=-2)
         distance = (z**2).sum(axis=-2) - (loading * z).sum(axis=-2) ** 2 / spread
         log_determinant = pt.log(2 * math.pi * own_sd**2).sum(axis=-2) + pt.log(spread)
-        return -0.5 * counted * (distance + log_determinant)
+        is_valid = ((sigma > 0) & (abs(rho) < 1)).all(axis=-1, keepdims=True)
+        return pt.where(is_valid, -0.5 * counted * (distance + log_determinant), -np.inf)
 
     @staticmethod
     def draw(

@@ -2,9 +2,8 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 
-import bayesmort.inference.samplers.fast.field_kernel  # noqa: F401
 from bayesmort.inference.graphs import interpret
-from bayesmort.inference.samplers.fast.fused import fused
+from bayesmort.inference.samplers.fast.field_kernel import fuse_field
 from bayesmort.models.distributions.random_field import Lags, RandomField
 
 
@@ -35,7 +34,7 @@ def test_the_kernel_equals_the_plain_density_in_value_and_gradient(lags, noise, 
         0.3,
     ]
     results = []
-    for total in RandomField.logp(value, *inputs).sum(), fused(RandomField(), value, *inputs):
+    for total in RandomField.logp(value, *inputs).sum(), fuse_field(value, *inputs):
         gradient = pt.grad(total, free, disconnected_inputs="ignore")
         results.append(np.hstack(interpret(free, [total, *gradient])(*point)))
     np.testing.assert_allclose(results[1], results[0], rtol=1e-10)
@@ -48,4 +47,4 @@ def test_the_kernel_equals_the_plain_density_in_value_and_gradient(lags, noise, 
 def test_values_that_warm_up_can_reach_have_no_density(alpha0, alpha, nu):
     lag, field = np.array([[0, 1]]), np.ones((3, 2))
     inputs = (0.0, np.zeros(1), alpha0, np.array([alpha]), nu, 0.0, field, lag, lag)
-    assert interpret([], [fused(RandomField(), field, *inputs)])() == [-np.inf]
+    assert interpret([], [fuse_field(field, *inputs)])() == [-np.inf]

@@ -71,10 +71,12 @@ def test_each_kind_of_bad_sampling_is_named():
     assert "disagree on x" in problems(good + np.arange(4)[:, None])
     assert "2000 of 2000 draws diverged" in problems(good, ~calm)
     assert problems(0 * good)
+    assert "could not be reversed" in problems(good, calm.assign(irreversible=~calm.diverging))
 
 
 @pytest.mark.parametrize(
-    "option", [{"draws": 0}, {"seed": -1}, {"target_accept": 1}, {"draws": 10**10}]
+    "option",
+    [{"draws": 0}, {"seed": -1}, {"target_accept": 1}, {"draws": 10**10}, {"sampler": "stan"}],
 )
 def test_bad_settings_are_refused(option, small_panel):
     with pytest.raises(bm.InputError, match=next(iter(option))):

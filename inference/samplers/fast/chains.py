@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import special
 
-from bayesmort.inference.samplers.fast.nuts import STATISTICS, transitions
+from bayesmort.inference.samplers.fast.nuts import PARAMETERS, STATISTICS, transitions
 from bayesmort.inference.samplers.fast.program import Program, Stretch
+from bayesmort.inference.samplers.interface import Run
 
 Array = np.ndarray
 _BATCH = 5  # warm-up draws between changes of the step
@@ -26,51 +26,42 @@ _VALUES_AT_A_TIME = 400_000
 class Chains:
     """Each chain has its own random numbers, so the draws do not depend on the threads."""
 
-    def __init__(
-        self,
-        program: Program,
-        count: int,
-        seed: int,
-        pool: Executor,
-        advance: Callable[[int], None],
-    ) -> None:
-        self.rngs, self.pool, self.advance = np.random.default_rng(seed).spawn(count), pool, advance
+    def __init__(self, program: Program, run: Run) -> None:
+        self.run = run
+        self.rngs = np.random.default_rng(run.seed).spawn(run.chains)
         self.longest = _LONGEST_STEP if program.size < _MANY_UNKNOWNS else _LONGEST_FOR_MANY
-        self.programs, self.length = [program.copy() for _ in range(count)], self.longest / 2
+        self.length = self.longest / 2
+        self.programs = [program.copy() for _ in range(run.chains)]
         self.positions = np.array([_start(program, rng) for rng in self.rngs])
-        self._run(0)  # compiles now, while no other task runs Python
+        self.pool = ThreadPoolExecutor(run.cores)  # its threads end when it is dropped
+        self._advance(0)  # compiles now, while no other task runs Python
 
-    def _run(self, count: int) -> tuple[Array, Array]:
+    def _advance(self, count: int) -> tuple[Array, Array]:
         """Points on (chain, draw, 3, size), and statistics."""
         chains, size = self.positions.shape
-        points, statistics = (
-            np.empty((chains, count, 3, size)),
-            np.empty((chains, count, len(STATISTICS))),
-        )
+        points = np.empty((chains, count, 3, size))
+        statistics = np.empty((chains, count, len(STATISTICS)))
 
         def run(n: int) -> None:
             machine, position = self.programs[n].machine, self.positions[n]
             transitions(machine, position, self.length, self.rngs[n], points[n], statistics[n])
 
         list(self.pool.map(run, range(chains)))
-        self.advance(count)
+        self.run.advance(count)
         return points, statistics
 
-    def warm_up(self, tune: int, target_accept: float) -> None:
+    def warm_up(self) -> None:
         """Tune the step, and after the middle windows each variable's centre and scale too."""
         for window, share in enumerate(_WINDOWS):
-            sums, batches = (
-                np.zeros((2, 2, self.positions.shape[1])),
-                max(round(share * tune / _BATCH), 1),
-            )
+            batches = max(round(share * self.run.tune / _BATCH), 1)
+            sums = np.zeros((2, 2, self.positions.shape[1]))
             for batch in range(batches):
-                points, statistics = self._run(_BATCH)
+                points, statistics = self._advance(_BATCH)
                 sums += [(points[:, :, :2] ** power).mean(axis=(0, 1)) for power in (1, 2)]
+                acceptance = statistics[..., STATISTICS.index("acceptance_rate")].mean()
                 # For a Gaussian error in energy, the acceptance is 2 Φ(−c · length²).
-                seen = (
-                    statistics[..., STATISTICS.index("acceptance_rate")].mean().clip(1e-3, 0.9999)
-                )
-                ratio = np.sqrt(special.ndtri(target_accept / 2) / special.ndtri(seen / 2))
+                seen = special.ndtri(acceptance.clip(1e-3, 0.9999) / 2)
+                ratio = np.sqrt(special.ndtri(self.run.target_accept / 2) / seen)
                 self.length *= ratio.clip(0.3, 1.5) ** (1 / (1 + batch / 2))
                 self.length = min(self.length, self.longest)
             if 0 < window < len(_WINDOWS) - 1:
@@ -85,31 +76,32 @@ class Chains:
         of_position, of_gradient = (squares - means**2).clip(1e-300)
         trust = count / (count + 20)
         scale = ((of_position / of_gradient) ** (trust / 4)).clip(1e-3, 1e3)
-        shift = trust * (means[0] + (scale**2 * means[1]).clip(*np.sqrt(of_position) * [[-1], [1]]))
+        spread = np.sqrt(of_position)
+        shift = trust * (means[0] + (scale**2 * means[1]).clip(-spread, spread))
         stretch = Stretch(np.arange(len(scale)), shift, scale)
         self.programs = [program.after([stretch]) for program in self.programs]
         self.positions = (self.positions - shift) / scale
 
-    def draw(self, count: int, kind: type[np.floating]) -> tuple[Array, Array]:
+    def draw(self, count: int, kind: type) -> tuple[Array, dict[str, Array]]:
         """The model's unconstrained parameters on (chain, draw, size), and statistics."""
         chains, size = self.positions.shape
-        draws, statistics = (
-            np.empty((chains, count, size), kind),
-            np.empty((chains, count, len(STATISTICS))),
-        )
+        draws: Array = np.empty((chains, count, size), kind)
+        statistics = np.empty((chains, count, len(STATISTICS)))
         batch = min(max(_VALUES_AT_A_TIME // size, 1), 250)  # Ctrl-C is heard between batches
         for first in range(0, count, batch):
             rows = slice(first, first + batch)
-            points, statistics[:, rows] = self._run(min(batch, count - first))
-            draws[:, rows] = points[:, :, 2]
-        return draws, statistics
+            points, statistics[:, rows] = self._advance(min(batch, count - first))
+            draws[:, rows] = points[:, :, PARAMETERS]
+        named = {name: statistics[..., n] for n, name in enumerate(STATISTICS)}
+        return draws, named | {"step_size": np.full((chains, count), self.length)}
 
 
 def _start(program: Program, rng: np.random.Generator) -> Array:
     """A draw of the normal approximation, moved inwards if the density there is far lower."""
     point, top = rng.standard_normal(program.size), program(np.zeros(program.size))[0]
     for _ in range(30):
-        if top - program(point)[0] < 10 + program.size:
-            break
-        point *= 0.7
-    return point
+        fall = top - program(point)[0]
+        if fall < 10 + program.size:
+            return point
+        point *= 0.7 if np.isfinite(fall) else -0.7  # the mode may lie against a wall
+    return np.zeros(program.size)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import fast_exp, fast_log, jit
 from bayesmort.models.distributions.deaths import NegativeBinomialDeaths, PoissonDeaths, count_terms
 from bayesmort.models.distributions.kernel_op import KernelOp
@@ -237,10 +236,13 @@ def negative_binomial(
             missed, missed_slope = _series_error(size)
             total += years * (0.5 * math.log(size) - series - missed)
             gradient = years * (0.5 / size - slope - missed_slope) + summed[x]
-            for t in range(years if size < _STIRLING_FROM else 0):
-                missed, missed_slope = _series_error(deaths[c, t, x] + size)
-                total += missed
-                gradient += missed_slope
+            if size < _STIRLING_FROM:
+                for t in range(years):
+                    missed, missed_slope = _series_error(deaths[c, t, x] + size)
+                    total += missed
+                    gradient += missed_slope
+            if not dispersion[c, x] > 0:
+                total = -np.inf
             d_dispersion[c, x] = -2 * gradient * size / dispersion[c, x]
     return (total, d_dispersion, *slopes)
 
@@ -299,20 +301,17 @@ def _year_of_draws(log_rates: Array, cells: Array, sizes: Array, by_size: Array)
             series = _stirling_series(min(1 / top, 1 / _STIRLING_FROM))[0]
             ratio = top * _log_ratio(deaths, mean, sizes[x, s]) - 0.5 * fast_log(top)
             row[s] = deaths * (row[s] - 1) + ratio + series + by_size[x, s] + fixed
-        for s in range(len(row) if deaths < _STIRLING_FROM else 0):
-            row[s] += _series_error(deaths + sizes[x, s])[0]
+        if deaths < _STIRLING_FROM:
+            for s in range(len(row)):
+                row[s] += _series_error(deaths + sizes[x, s])[0]
     return log_rates
 
 
-@fused.register
-def _fuse_poisson(op: PoissonDeaths, deaths: Any, exposure: Any, *factors: Any) -> Any:
+def fuse_poisson(deaths: Any, exposure: Any, *factors: Any) -> Any:
     kernel = KernelOp(poisson, differentiable=5)
     return kernel.value(*factors, deaths, exposure) + count_terms(deaths, exposure).sum()
 
 
-@fused.register
-def _fuse_negative_binomial(
-    op: NegativeBinomialDeaths, deaths: Any, exposure: Any, *parameters: Any
-) -> Any:
+def fuse_negative_binomial(deaths: Any, exposure: Any, *parameters: Any) -> Any:
     kernel = KernelOp(negative_binomial, differentiable=6)
     return kernel.value(*parameters, deaths, exposure) + count_terms(deaths, exposure).sum()

@@ -8,9 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import jit
-from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.kernel_op import KernelOp
 
 
@@ -47,10 +45,7 @@ def damped_density(value: np.ndarray, parameters: np.ndarray) -> tuple:
     return total, d_value, d_parameters
 
 
-@fused.register
-def _fuse(
-    op: Damped, value: TensorVariable, _: TensorVariable, *law: TensorVariable
-) -> TensorVariable:
+def fuse_damped(value: TensorVariable, _: TensorVariable, *law: TensorVariable) -> TensorVariable:
     columns = pt.stack(
         [pt.broadcast_to(x.astype("float64"), value.shape[:-1]).ravel() for x in law]
     )

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import fast_log, jit
 from bayesmort.models.distributions.kernel_op import KernelOp
-from bayesmort.models.distributions.random_field import RandomField
 from bayesmort.models.distributions.stable import digamma
 
 
-@fused.register(RandomField)
-def _fused(op: RandomField, value: Any, *parameters: Any) -> Any:
+def fuse_field(value: Any, *parameters: Any) -> Any:
     return KernelOp(field_kernel, differentiable=6).value(*parameters, value)
 
 

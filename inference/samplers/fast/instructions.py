@@ -22,6 +22,7 @@ from bayesmort.models.distributions.stable import digamma
 
 ROW = 14
 POWER, EXP, LOG, LOG1P, SOFTPLUS, SIGMOID, TANH, ABS, GAMMALN, POSITIVE = range(10)
+"""The functions of ``apply``, as a row of the program codes them."""
 
 
 @jit
@@ -50,9 +51,10 @@ def move(address: int, values: int, adjoints: int) -> float:
     row = row_at(address)
     runs, is_sum = numba.carray(pointer(row[3]), (row[4], 4), np.int64), row[5] == 1
     base = adjoints if adjoints else values
-    out = floats(base, row[1], 0 if adjoints else row[2])
-    for i in range(len(out)):
-        out[i] = 0.0
+    if not adjoints:
+        out = floats(values, row[1], row[2])
+        for i in range(len(out)):
+            out[i] = 0.0
     gathers = is_sum == (adjoints != 0)
     for r in range(len(runs)):
         vector, stride = floats(base, runs[r, 0], runs[r, 1]), runs[r, 3]
@@ -104,8 +106,9 @@ def multiply(address: int, values: int, adjoints: int) -> float:
         floats(adjoints, row[3], size),
         floats(adjoints, row[4], size),
     )
-    for i in range(0 if is_mask else size):
-        by_a[i] += 0.0 if out[i] == 0 else out[i] * b[i]
+    if not is_mask:
+        for i in range(size):
+            by_a[i] += 0.0 if out[i] == 0 else out[i] * b[i]
     for i in range(size):
         by_b[i] += 0.0 if out[i] == 0 else out[i] * a[i]
     return 0.0

@@ -1,13 +1,11 @@
-"""Recording a call to a function that brings its own derivatives: a kernel, or one in Python."""
+"""Recording a call to a kernel, which brings its own derivatives."""
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import hashlib
-import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -23,7 +21,6 @@ from bayesmort.models.distributions.kernel_op import KernelOp
 
 # An input's row: 1 if it is among the values, its place or address, its derivative's, its shape.
 _COLUMNS = 8
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_int64] * 3)
 
 
 def call_kernel(tape: Tape, op: KernelOp, inputs: Sequence[Operand]) -> Traced:
@@ -31,35 +28,6 @@ def call_kernel(tape: Tape, op: KernelOp, inputs: Sequence[Operand]) -> Traced:
     dimensions = tuple(len(shape_of(x)) for x in inputs)
     entry = _entry_point(op.kernel, dimensions, op.differentiable, op.pointwise)
     shape = shape_of(inputs[0]) if op.pointwise else ()
-    return _record(tape, entry.address, inputs, op.differentiable, shape)[0]
-
-
-def call_python(tape: Tape, function: Callable[..., Any], inputs: Sequence[Traced]) -> Traced:
-    """The number that ``function`` returns first; its derivatives by each input follow it."""
-    lock, size = threading.Lock(), 2**40
-
-    def entry(_: int, address: int, out: int) -> float:
-        values = np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
-        arrays = [values[row[1] :][: x.places.size].reshape(x.shape) for row, x in pairs]
-        with lock, np.errstate(all="ignore"):
-            try:
-                values[out], *slopes = function(*arrays)
-            except (ValueError, ArithmeticError):  # such as a matrix that is not positive
-                values[out], slopes = np.nan, []
-            for (row, _input), slope in zip(pairs, slopes, strict=False):
-                values[row[2] :][: np.size(slope)] = np.ravel(slope)
-        return 0.0
-
-    tape.keep(callback := _CALLBACK(entry))
-    address = ctypes.cast(callback, ctypes.c_void_p).value or 0
-    value, table = _record(tape, address, inputs, len(inputs), ())
-    pairs = list(zip(table, inputs, strict=True))
-    return value
-
-
-def _record(
-    tape: Tape, function: int, inputs: Sequence[Operand], differentiable: int, shape: tuple
-) -> tuple[Traced, np.ndarray]:
     table, varying = np.zeros((len(inputs), _COLUMNS), np.int64), []
     for n, (row, x) in enumerate(zip(table, inputs, strict=True)):
         row[2], row[3 : 3 + len(shape_of(x))] = -1, shape_of(x)
@@ -67,17 +35,19 @@ def _record(
             row[1] = tape.address(np.array(x, float, order="C"))
             continue
         row[:2] = 1, tape.start(x)
-        if n < differentiable:
+        if n < op.differentiable:
             row[2] = tape.start(tape.reserve(*x.shape))
             varying.append((row[1], x.places.size, row[2]))
     operands = tape.address(table), tape.address(np.array(varying, np.int64)), len(varying)
-    return tape.record(instructions.external, tape.reserve(*shape), function, *operands), table
+    return tape.record(instructions.external, tape.reserve(*shape), entry.address, *operands)
 
 
 @jit
 def _store(values: int, start: int, address: int, count: int) -> None:
+    if start < 0:
+        return
     out, result = floats(values, start, count), floats(address, 0, count)
-    for i in range(0 if start < 0 else count):
+    for i in range(count):
         out[i] = result[i]
 
 

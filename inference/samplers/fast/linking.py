@@ -8,14 +8,8 @@ from typing import Any
 
 import llvmlite.binding
 import numba
-import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
-from pytensor.graph import Apply
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
-
-from bayesmort.models.distributions.kernel_op import KernelOp
 
 
 @functools.cache
@@ -49,21 +43,3 @@ def linked(kernel: Any, dimensions: tuple[int, ...]) -> tuple[Any, str]:
         return signature.return_type(numba.types.Tuple(types)), generate
 
     return intrinsic(typer), symbol
-
-
-@register_funcify_and_cache_key(KernelOp)
-def _funcify(op: KernelOp, node: Apply, **_: Any) -> tuple[Any, str]:
-    call, symbol = linked(op.kernel, tuple(x.ndim for x in node.inputs))
-    names = [f"x{n}" for n in range(len(node.inputs))]
-    arguments = [
-        f"np.ascontiguousarray({name})" if x.ndim else f"{name}.item()"
-        for name, x in zip(names, node.inputs, strict=True)
-    ]
-    results = [f"np.asarray(results[{n}])" for n in range(len(node.outputs))]
-    source = (
-        f"def call_kernel({', '.join(names)}):\n"
-        f"    results = call(({', '.join(arguments)},))\n"
-        f"    return {', '.join(results)}"
-    )
-    function = compile_numba_function_src(source, "call_kernel", {"np": np, "call": call})
-    return numba_njit(function), symbol

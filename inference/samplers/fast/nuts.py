@@ -15,11 +15,13 @@ from bayesmort.inference.samplers.fast.program import Machine, evaluate
 from bayesmort.models.distributions.compiled import jit
 
 Array = np.ndarray
-STATISTICS = ("diverging", "n_steps", "energy", "tree_depth", "acceptance_rate")
+STATISTICS = ("diverging", "n_steps", "energy", "tree_depth", "acceptance_rate", "irreversible")
 LARGEST_DEPTH = 10
 _DIVERGENT = 1000.0  # an error in energy, as in Stan and PyMC
 _ROUGH = 3.0  # a step with a larger error is taken again in twice as many parts
 _MOST_PARTS = 32
+POSITION, GRADIENT, PARAMETERS = range(3)
+"""The rows of a point that is kept."""
 # The cosine at which a path counts as turned. With many unknowns it is about 0.6 of a half-turn:
 # going on would carry each one towards its mirror image, which says nothing new of its spread.
 _TURNED = 0.6
@@ -98,10 +100,10 @@ def _join(a: Array, b: Array) -> bool:
 @jit
 def _keep(machine: Machine, state: Array, point: Array) -> None:
     """The position, gradient and model's parameters at the point that was last evaluated."""
-    _copy(state[0], point[0])
-    _copy(state[2], point[1])
+    _copy(state[0], point[POSITION])
+    _copy(state[2], point[GRADIENT])
     for i in range(state.shape[1]):
-        point[2, i] = machine.values[machine.parameters[i]]
+        point[PARAMETERS, i] = machine.values[machine.parameters[i]]
 
 
 @jit
@@ -126,54 +128,67 @@ def transitions(
     logp = evaluate(machine, position, ends[0, 2])
     _keep(machine, ends[0], chosen)
     for draw in range(len(points)):
-        first = -logp
+        first_energy = -logp
         for i in range(size):
             momentum = rng.standard_normal()
-            first += momentum * momentum / 2
+            first_energy += momentum * momentum / 2
             for side in range(2):
-                ends[side, 0, i], ends[side, 1, i], ends[side, 2, i] = (
-                    chosen[0, i],
-                    momentum,
-                    chosen[1, i],
-                )
+                ends[side, 0, i] = chosen[POSITION, i]
+                ends[side, 1, i] = momentum
+                ends[side, 2, i] = chosen[GRADIENT, i]
             stack[0, 0, i] = stack[0, 1, i] = stack[0, 2, i] = momentum
-        weight, energy, accepted, steps, depth, facing = 0.0, first, 0.0, 0, 0, 0
-        has_ended = has_diverged = False
-        energies, tried = np.full(2, first), 0
+        energy, end_energies = first_energy, np.full(2, first_energy)
+        log_weight = accepted = 0.0
+        gradients = steps = depth = facing = 0
+        has_ended, has_diverged, is_reversible = False, False, True
         while depth < LARGEST_DEPTH and not has_ended:
             side = int(rng.random() < 0.5)
             if side != facing:
                 for i in range(size):
                     stack[0, 0, i], stack[0, 1, i] = stack[0, 1, i], stack[0, 0, i]
-            facing, top, new_weight, new_logp, new_energy = side, 1, -np.inf, logp, first
+            facing = side
+            top = 1
+            new_log_weight = -np.inf
+            new_logp, new_energy = logp, first_energy
             for leaf in range(1 << depth):
-                here, now, parts, is_reversible = _step(
-                    machine, ends[side], spare, length if side else -length, energies[side]
+                leaf_logp, leaf_energy, parts, is_reversible = _step(
+                    machine, ends[side], spare, length if side else -length, end_energies[side]
                 )
-                energies[side], steps, tried = now, steps + 3 * parts - 1 - (parts == 1), tried + 1
-                has_diverged = not -np.inf < now - first < _DIVERGENT
+                end_energies[side] = leaf_energy
+                steps += 1
+                # A step in parts was tried in fewer, was checked backwards, and evaluated again.
+                gradients += 1 if parts == 1 else 3 * parts - 1
+                error = leaf_energy - first_energy
+                has_diverged = not -np.inf < error < _DIVERGENT
                 if has_diverged or not is_reversible:
                     has_ended = True
                     break
-                accepted += math.exp(min(first - now, 0.0)) if parts == 1 else 0.0
-                new_weight = _log_sum(new_weight, first - now)
-                if rng.random() < math.exp(first - now - new_weight):
+                if parts == 1:
+                    accepted += math.exp(min(-error, 0.0))
+                new_log_weight = _log_sum(new_log_weight, -error)
+                if rng.random() < math.exp(-error - new_log_weight):
                     _keep(machine, ends[side], offered)
-                    new_logp, new_energy = here, now
-                for part in range(3):
-                    _copy(ends[side, 1], stack[top, part])
-                top, pairs = top + 1, leaf
-                while pairs & 1 and not has_ended:
-                    top, pairs = top - 1, pairs >> 1
+                    new_logp, new_energy = leaf_logp, leaf_energy
+                for row in range(3):
+                    _copy(ends[side, 1], stack[top, row])
+                top += 1
+                # Each trailing 1 among the leaf's bits completes a subtree.
+                bits = leaf
+                while bits & 1 and not has_ended:
+                    top -= 1
+                    bits >>= 1
                     has_ended = _join(stack[top - 1], stack[top])
                 if has_ended:
                     break
             if not has_ended:
-                if rng.random() < math.exp(min(new_weight - weight, 0.0)):
-                    chosen, offered, logp, energy = offered, chosen, new_logp, new_energy
-                weight, depth = _log_sum(weight, new_weight), depth + 1
+                if rng.random() < math.exp(min(new_log_weight - log_weight, 0.0)):
+                    chosen, offered = offered, chosen
+                    logp, energy = new_logp, new_energy
+                log_weight = _log_sum(log_weight, new_log_weight)
+                depth += 1
                 has_ended = _join(stack[0], stack[1])
         _copy(chosen.ravel(), points[draw].ravel())
-        statistics[draw, 0], statistics[draw, 1], statistics[draw, 2] = has_diverged, steps, energy
-        statistics[draw, 3], statistics[draw, 4] = depth, accepted / tried
-    _copy(chosen[0], position)
+        statistics[draw, 0], statistics[draw, 1] = has_diverged, gradients
+        statistics[draw, 2], statistics[draw, 3] = energy, depth
+        statistics[draw, 4], statistics[draw, 5] = accepted / steps, not is_reversible
+    _copy(chosen[POSITION], position)

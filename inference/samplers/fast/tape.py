@@ -60,9 +60,6 @@ class Tape:
         self._kept.append(array)
         return array.ctypes.data
 
-    def keep(self, thing: Any) -> None:
-        self._kept.append(thing)
-
     def start(self, array: Operand, shape: tuple[int, ...] | None = None) -> int:
         """Where the array starts, broadcast to ``shape``, once its elements follow one another."""
         if not isinstance(array, Traced):

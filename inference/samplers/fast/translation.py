@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
+from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import basic, blockwise, elemwise, extra_ops, subtensor
-from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.math import All, Dot, Sum
+from pytensor.tensor.math import Any as AnyOf
 from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
+from bayesmort.inference.graphs import perform
 from bayesmort.inference.samplers.fast import instructions as kinds
 from bayesmort.inference.samplers.fast.kernel_calls import call_kernel
 from bayesmort.inference.samplers.fast.tape import (
@@ -30,11 +33,13 @@ from bayesmort.inference.samplers.fast.tape import (
     tape_of,
     where,
 )
+from bayesmort.inference.samplers.interface import Unsuitable
 from bayesmort.models.distributions.kernel_op import KernelOp
 
 
-class Untranslatable(Exception):
-    """The graph has an operation for which there is no instruction."""
+class Untranslatable(Unsuitable):
+    def __init__(self, op: object) -> None:
+        super().__init__(f"it has no instruction for {op}")
 
 
 def _positive(x: Traced) -> Traced:
@@ -69,6 +74,7 @@ _ELEMENTWISE: dict[type, Callable[..., Any]] = {
     ps.Sqrt: lambda x: x**0.5,
     ps.Reciprocal: lambda x: x**-1,
     ps.Identity: lambda x: x,
+    ps.Sign: lambda x: _positive(x) - _positive(-x),
     ps.Switch: where,
     ps.GT: lambda a, b: _positive(a - b),
     ps.LT: lambda a, b: _positive(b - a),
@@ -84,6 +90,7 @@ _MOVES = (
     *(basic.Join, basic.Alloc, basic.MakeVector, SpecifyShape, ViewOp),
     *(JoinDims, SplitDims),
 )
+_SETTERS = (subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor)
 
 
 class Translator:
@@ -117,46 +124,47 @@ class Translator:
         return self.known[variable]
 
     def _node(self, node: Apply) -> list[Any]:
-        op = node.op
-        if isinstance(op, CheckAndRaise):  # a value out of range gives NaN, which is refused too
-            return [self(node.inputs[0])]
+        """An Op is known by its exact type, since a subclass may do anything."""
+        op, kind = node.op, type(node.op)
         inputs = [self(x) for x in node.inputs]
+        if kind is CheckParameterValue:
+            value, *conditions = inputs
+            return [where(functools.reduce(operator.mul, conditions), value, -np.inf)]
         if isinstance(op, OpFromGraph):
             inner = Translator(self.tape, dict(zip(op.inner_inputs, inputs, strict=True)))
             return [inner(x) for x in op.inner_outputs]
         if tape_of(*inputs) is None:
-            return _perform(node, inputs)
-        if isinstance(op, Shape | Shape_i):
-            return _perform(node, [inputs[0].places])
-        if isinstance(op, KernelOp):
+            return perform(node, inputs)
+        if isinstance(op, CheckAndRaise) and tape_of(*inputs[1:]) is None and all(inputs[1:]):
+            return inputs[:1]
+        if kind in (basic.ScalarFromTensor, basic.TensorFromScalar):
+            return inputs
+        if kind in (Shape, Shape_i):
+            return perform(node, [inputs[0].places])
+        if kind is KernelOp:
             return [call_kernel(self.tape, op, inputs)]
-        if isinstance(op, elemwise.Elemwise):
+        if kind is elemwise.Elemwise:
             return [_elementwise(op.scalar_op, inputs)]
-        if isinstance(op, _MOVES) or getattr(op, "set_instead_of_inc", False):
+        if kind in _MOVES or (kind in _SETTERS and op.set_instead_of_inc):
             return [_moved(node, inputs)]
-        if isinstance(op, Sum):
+        if kind is Sum:
             return [inputs[0].sum(op.axis)]
-        if isinstance(op.core_op if isinstance(op, blockwise.Blockwise) else op, Dot):
+        if kind is AnyOf:
+            return [_positive(inputs[0].sum(op.axis))]
+        if kind is All:
+            return [1.0 - _positive((1.0 - inputs[0]).sum(op.axis))]
+        if kind is Dot or (kind is blockwise.Blockwise and type(op.core_op) is Dot):
             return [inputs[0] @ inputs[1]]
-        if isinstance(op, extra_ops.CumOp) and op.mode == "add":
+        if kind is extra_ops.CumOp and op.mode == "add":
             return [_cumulative_sum(inputs[0], op.axis)]
         raise Untranslatable(op)
 
 
-def _perform(node: Apply, inputs: list[Any]) -> list[Any]:
-    results: list[list[Any]] = [[None] for _ in node.outputs]
-    if isinstance(node.op, elemwise.Elemwise) and node.outputs[0].dtype.startswith("float"):
-        inputs = [np.asarray(x, float) for x in inputs]  # NumPy's reciprocal of the integer 2 is 0
-    with np.errstate(all="ignore"):
-        node.op.perform(node, inputs, results)
-    return [result[0] for result in results]
-
-
 def _elementwise(op: ps.ScalarOp, inputs: list[Any]) -> Any:
-    if isinstance(op, ps.Second):
+    if type(op) is ps.Second:
         return broadcast_to(inputs[1], np.broadcast_shapes(*map(shape_of, inputs)))
     inputs = [x if isinstance(x, Traced) else np.asarray(x, float) for x in inputs]
-    if isinstance(op, ps.Cast) and op.o_type.dtype.startswith("float"):
+    if type(op) is ps.Cast and op.o_type.dtype.startswith("float"):
         return inputs[0]
     if type(op) in _FUNCTIONS:
         return inputs[0].apply(_FUNCTIONS[type(op)])
@@ -168,9 +176,13 @@ def _elementwise(op: ps.ScalarOp, inputs: list[Any]) -> Any:
 
 def _moved(node: Apply, inputs: list[Any]) -> Traced:
     """The Op itself, run on places. Its other inputs are indices and shapes."""
-    is_data = [n < 1 + hasattr(node.op, "set_instead_of_inc") for n in range(len(inputs))]
-    if isinstance(node.op, basic.Join | basic.MakeVector):
-        is_data = [isinstance(node.op, basic.MakeVector) or x.ndim > 0 for x in node.inputs]
+    if isinstance(node.op, basic.MakeVector):
+        is_data = [True] * len(inputs)
+    elif isinstance(node.op, basic.Join):
+        is_data = [x.ndim > 0 for x in node.inputs]
+    else:
+        count = 2 if isinstance(node.op, _SETTERS) else 1
+        is_data = [n < count for n in range(len(inputs))]
     if any(isinstance(x, Traced) and not data for x, data in zip(inputs, is_data, strict=True)):
         raise Untranslatable(node.op)
 
@@ -178,7 +190,9 @@ def _moved(node: Apply, inputs: list[Any]) -> Traced:
         given = iter(places)
         pairs = zip(inputs, is_data, strict=True)
         arguments = [next(given).astype(float) if data else x for x, data in pairs]
-        return np.asarray(_perform(node, arguments)[0]).astype(np.int64)
+        if isinstance(node.op, basic.MakeVector):  # it would cast places to its own type
+            return np.array(places)
+        return np.asarray(perform(node, arguments)[0]).astype(np.int64)
 
     return rearranged(move, *(x for x, data in zip(inputs, is_data, strict=True) if data))
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesmort.inference.samplers.fast.fused import fused
 from bayesmort.models.distributions.compiled import jit
 from bayesmort.models.distributions.kernel_op import KernelOp
-from bayesmort.models.distributions.walk import MAXIMUM, MEAN, MINIMUM, ZERO, Walk
+from bayesmort.models.distributions.walk import MAXIMUM, MEAN, MINIMUM, ZERO
 
 Array = np.ndarray
 
@@ -46,11 +45,11 @@ def _walks(
     """One set of walks; the rows of ``own`` are each population's reversion, ar, sigma, rho."""
     size, years = drift.shape
     target, holder, d_target = np.zeros(years), np.zeros(years, np.int64), np.zeros(years)
-    for t in range(years if rank != ZERO else 0):
+    for t in range(years):
         if rank == MEAN:
             for c in range(size):
                 target[t] += kappa[c, t + 1] / size
-        else:
+        elif rank != ZERO:
             holder[t] = holder_of(kappa, t + 1, rank)
             target[t] = kappa[holder[t], t + 1]
 
@@ -58,6 +57,8 @@ def _walks(
     spread, log_determinant = 1.0, 0.0
     for c in range(size):
         reversion, ar, sigma, rho = own[0, c], own[1, c], own[2, c], own[3, c]
+        if not (sigma > 0 and abs(rho) < 1):
+            return -np.inf
         root = math.sqrt(1 - rho * rho)
         spread += (rho / root) ** 2
         log_determinant += math.log(2 * math.pi * (sigma * root) ** 2)
@@ -91,11 +92,11 @@ def _walks(
         d_own[0, c], d_own[1, c], d_own[2, c] = by_reversion, by_ar, (distance - count) / sigma
         d_own[3, c] = by_loading / root**3 - (distance - count) * rho / root**2
 
-    for t in range(years if rank != ZERO else 0):
+    for t in range(years):
         if rank == MEAN:
             for c in range(size):
                 d_kappa[c, t + 1] += d_target[t] / size
-        else:
+        elif rank != ZERO:
             d_kappa[holder[t], t + 1] += d_target[t]
     return total - 0.5 * count * (log_determinant + math.log(spread))
 
@@ -121,7 +122,7 @@ def walk_density(
     """``Walk.logp`` summed. All but ``counted`` and ``rank`` have a first axis of sets."""
     sets, size, years = value.shape
     d_value, d_history = np.empty(value.shape), np.zeros(history.shape)
-    d_drift, by_drift = np.zeros(drift.shape), np.empty((size, years))
+    d_drift, by_drift = np.zeros(drift.shape), np.zeros((size, years))
     given = (reversion, ar, sigma, rho)
     d_given = (
         np.zeros(reversion.shape),
@@ -130,7 +131,7 @@ def walk_density(
         np.zeros(rho.shape),
     )
     kappa, drifts = np.empty((size, years + 2)), np.empty((size, years))
-    own, d_own = np.empty((4, size)), np.empty((4, size))
+    own, d_own = np.empty((4, size)), np.zeros((4, size))
     varies = int(drift.shape[2] > 1)
     total = 0.0
     for s in range(sets):
@@ -159,8 +160,7 @@ def walk_density(
     return total, d_value, d_history, d_drift, d_given[0], d_given[1], d_given[2], d_given[3]
 
 
-@fused.register
-def _fuse_walk(op: Walk, value: Any, history: Any, counted: Any, drift: Any, *rest: Any) -> Any:
+def fuse_walk(value: Any, history: Any, counted: Any, drift: Any, *rest: Any) -> Any:
     *by_population, rank = rest
     series = [pt.atleast_3d(x) for x in (value, history, drift)]
     own = [pt.atleast_2d(x) for x in by_population]

@@ -1,0 +1,62 @@
+"""Holding the recorded density against PyMC's own, before anything is sampled from it."""
+
+from __future__ import annotations
+
+import numpy as np
+from pymc.logprob.utils import ParameterValueError
+from pytensor.graph.traversal import toposort
+
+from bayesmort.inference.graphs import interpret
+from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.interface import Unsuitable
+
+_DISTANCES = (0.01, 0.3, 1.0, 3.0)  # of each unknown from the start
+_STEP = 1e-6
+_NIL = -1e30  # below this log-density the kernels need not be exact
+_AGREED: set[tuple] = set()
+
+
+def require_agreement(density: Density, start: np.ndarray) -> None:
+    """Compare them near the start and far from it, once for each kind of graph."""
+    kind = _kind(density)
+    if kind in _AGREED:
+        return
+    program = density.as_written()
+    logps = interpret(density.model.value_vars, density.model.logp(sum=False))
+
+    def theirs(point: np.ndarray) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return float(sum(map(np.sum, logps(*density.split(point).values()))))
+        except ParameterValueError:  # which PyMC's samplers take as no density
+            return -np.inf
+
+    rng = np.random.default_rng(0)
+    for distance in _DISTANCES:
+        point = start + distance * rng.standard_normal(density.size)
+        (ours, gradient), expected = program(point), theirs(point)
+        if not (ours > _NIL or expected > _NIL):
+            continue
+        if not np.isclose(ours, expected, rtol=1e-6, atol=1e-3):
+            raise Unsuitable(f"its log-density is {ours:.6g} where PyMC's is {expected:.6g}")
+        # A difference along one direction costs far less than building PyMC's gradient.
+        direction = rng.standard_normal(density.size)
+        slope = (theirs(point + _STEP * direction) - expected) / _STEP
+        allowed = 0.01 * (1 + np.linalg.norm(gradient)) + 1e-6 * abs(expected)
+        if abs(gradient @ direction - slope) > allowed:
+            raise Unsuitable("its gradient is not that of PyMC's log-density")
+    _AGREED.add(kind)
+
+
+def _kind(density: Density) -> tuple:
+    """The graph's operations and their wiring, without its sizes and constants."""
+    order = {node: n for n, node in enumerate(toposort(density.terms))}
+    return tuple(
+        (
+            type(node.op),
+            type(getattr(node.op, "scalar_op", None)),
+            getattr(type(node.op), "logp", None),
+            *(order.get(x.owner) for x in node.inputs),
+        )
+        for node in order
+    )
