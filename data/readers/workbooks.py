@@ -6,19 +6,15 @@ import zipfile
 from collections.abc import Callable
 from xml.etree import ElementTree
 
-from bayesmort.data import limits
+from bayesmort.data import limits, worksheets
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import quoted
 from bayesmort.data.readers.sources import ZIP_ERRORS
-from bayesmort.data.readers.text import UNCOMPUTED, Sheet, sheet_of_rows
+from bayesmort.data.readers.text import Sheet
 
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _FILLED_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Za-z]{1,9})(\d{1,18})["'][^<>]*(?<!/)>""")
-_FORMULA = re.compile(
-    rb"""[<:]c\s(?P<tag>[^<>]*?\br=["'](?P<column>[A-Za-z]{1,3})(?P<row>\d{1,7})["'][^<>]*)>\s*"""
-    rb"""<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[\w:]+>)\s*(?:<(?:\w+:)?v\b[^<>]*>(?P<value>[^<]*))?"""
-)
 
 
 class Workbook:
@@ -35,35 +31,21 @@ class Workbook:
         self.hidden = [s.name for s in sheets if s.visible != SheetVisibleEnum.Visible]
 
     def sheet(self, name: str) -> Sheet:
-        """A sheet's cells, with UNCOMPUTED for a formula whose value was never stored."""
+        """A sheet's cells, with errors as text and UNCOMPUTED for a formula with no value."""
         found = _guarded(self.origin, self._book.get_sheet_by_name, name)
         place = f"{self.origin}, sheet {quoted(name)}"
         limits.check_cells(found.height * found.width, place)
         rows = _guarded(self.origin, found.to_python) if found.height else []
-        top, left = found.start or (0, 0)
-        if uncomputed := _guarded(self.origin, self._uncomputed, name):
-            rows = [[] for _ in range(top)] + [[""] * left + row for row in rows]
-            for row, column in uncomputed:
-                rows += [[] for _ in range(row + 1 - len(rows))]
-                rows[row] += [""] * (column + 1 - len(rows[row]))
-                rows[row][column] = UNCOMPUTED
-            top = 0
-        return sheet_of_rows(place, enumerate(rows, top + 1))
+        markup = _guarded(self.origin, self._markup, name)
+        return worksheets.worksheet(place, name, rows, found.start or (0, 0), markup)
 
-    def _uncomputed(self, name: str) -> list[tuple[int, int]]:
-        """The row and column of each such formula. Calamine gives them as empty cells."""
+    def _markup(self, name: str) -> worksheets.Markup | None:
         archive = self._archive
         if archive is None or "xl/workbook.xml" not in archive.namelist():
-            return []
+            return None
         book = archive.read("xl/workbook.xml")
-        formulas = list(_FORMULA.finditer(archive.read(_member_of(name, book, archive))))
-        # XlsxWriter stores 0 for every formula, and asks for them to be computed on opening.
-        zeros = b'fullCalcOnLoad="1"' in book and all(f["value"] == b"0" for f in formulas)
-        return [
-            (int(f["row"]) - 1, _column_number(f["column"]) - 1)
-            for f in formulas
-            if zeros or not ((f["value"] or b"").strip() or b't="str"' in f["tag"])
-        ]
+        styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
+        return worksheets.Markup.of(book, archive.read(_member_of(name, book, archive)), styles)
 
 
 def _member_of(name: str, book: bytes, archive: zipfile.ZipFile) -> str:
@@ -75,10 +57,6 @@ def _member_of(name: str, book: bytes, archive: zipfile.ZipFile) -> str:
     target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
     ending = target.replace("\\", "/").lstrip("./").lower()
     return next(m for m in archive.namelist() if m.replace("\\", "/").lower().endswith(ending))
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((c - 64) * 26**i for i, c in enumerate(reversed(letters.upper())))
 
 
 def _guarded[T](origin: str, call: Callable[..., T], *arguments: object) -> T:
@@ -110,6 +88,7 @@ def _checked_zip(content: bytes, origin: str) -> zipfile.ZipFile:
         limits.check_size(member.file_size, f"A sheet of {origin}")
         width = height = 0
         for found in _FILLED_CELL.finditer(_guarded(origin, archive.read, member)):
-            width, height = max(width, _column_number(found[1])), max(height, int(found[2]))
+            width = max(width, worksheets.column_number(found[1]))
+            height = max(height, int(found[2]))
         limits.check_cells(width * height, f"A sheet of {origin}")
     return archive
