@@ -82,7 +82,8 @@ def sample(
     built = time.perf_counter()
     with threadpool_limits(1):
         start = model.start(data)
-        chosen, notes = choose(sampler, graph, start, isinstance(model, PlainModel))
+        starts = [start, *getattr(start, "rivals", ())]
+        chosen, notes = choose(sampler, graph, starts, isinstance(model, PlainModel))
         given = {"seed": seed, "draws": draws, "tune": tune, "chains": chains}
         settings = _settings(model, graph, data, chosen.name, target_accept=target_accept, **given)
         size = chosen.unknowns.size
@@ -95,7 +96,13 @@ def sample(
     seconds = {"compile": built - started, "sample": time.perf_counter() - built}
 
     groups = {"posterior": posterior, "sample_stats": stats} | data_groups(graph)
-    cautions = *notes, *getattr(start, "cautions", ()), *model.cautions(stacked(posterior), data)
+    if len(starts) > 1:
+        notes.append(
+            f"The posterior may have several peaks. Of {len(starts)} starts, this fit is from the "
+            "one with the most mass around it, but R-hat cannot show whether a heavier exists. "
+            "Compare its forecast with a simpler model's."
+        )
+    cautions = *notes, *model.cautions(stacked(posterior), data)
     if not diagnostics.has_converged and not diagnostics.table.isna().any(axis=None):
         cautions += tuple(filter(None, [model.remedy(str(diagnostics.table["ess_bulk"].idxmin()))]))
     settings |= {"draws": diagnostics.draws, "in_rounds": draws is None}

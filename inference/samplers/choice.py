@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import pymc as pm
 from numba import NumbaError
 
 from bayesmort.data.errors import InputError
-from bayesmort.inference.samplers.interface import Sampler, Unsuitable
+from bayesmort.inference.samplers.interface import Sampler, Starts, Unsuitable
 from bayesmort.inference.samplers.pymc import PyMCSampler
 
 SAMPLERS = ("auto", "fast", "pymc")
 
 
 def choose(
-    wanted: str, graph: pm.Model, start: Mapping[str, Any], is_plain: bool
+    wanted: str, graph: pm.Model, starts: Starts, is_plain: bool
 ) -> tuple[Sampler, list[str]]:
     """The sampler, and what a user should know of the choice.
 
@@ -24,14 +21,14 @@ def choose(
     its peaks, so ``"auto"`` gives a plain PyMC model to PyMC.
     """
     if wanted == "pymc" or (wanted == "auto" and is_plain):
-        return PyMCSampler(graph, start), []
+        return PyMCSampler(graph, starts), []
     try:
-        sampler = _fast(graph, start)
+        sampler = _fast(graph, starts)
     except Unsuitable as reason:
         note = f"The fast sampler cannot take this model, since {reason}."
         if wanted == "fast":
             raise InputError(f"{note} Use the sampler pymc.") from reason
-        return PyMCSampler(graph, start), [f"{note} PyMC sampled it, which takes longer."]
+        return PyMCSampler(graph, starts), [f"{note} PyMC sampled it, which takes longer."]
     if not is_plain:
         return sampler, []
     return sampler, [
@@ -40,12 +37,12 @@ def choose(
     ]
 
 
-def _fast(graph: pm.Model, start: Mapping[str, Any]) -> Sampler:
+def _fast(graph: pm.Model, starts: Starts) -> Sampler:
     """It alone uses private names of Numba and PyTensor, so it is imported only here."""
     try:
         from bayesmort.inference.samplers.fast.sampler import FastSampler
 
-        return FastSampler(graph, start)
+        return FastSampler(graph, starts)
     except (ImportError, AttributeError, TypeError, NumbaError) as error:
         detail = str(error).partition("\n")[0]
         raise Unsuitable(f"it does not work with the installed libraries ({detail})") from error

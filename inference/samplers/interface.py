@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayesmort.inference.samplers.unknowns import Unknowns
+
+type Starts = Sequence[Mapping[str, Any]]
+"""Rough values of free variables by name, near each place where the posterior may have a peak."""
 
 
 class Unsuitable(Exception):
@@ -28,13 +31,13 @@ class Run:
 
 
 class Sampler(Protocol):
-    """It is made from a PyMC model and rough values of its free variables, by name."""
+    """It is made from a PyMC model and its ``Starts``."""
 
     name: str
     unknowns: Unknowns
 
     def warm_up(self, run: Run) -> None:
-        """Start the chains, and tune them."""
+        """Start the chains at the peak that has the most mass, and tune them."""
 
     def draw(self, count: int, kind: type) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """More draws on (chain, draw, unknown), and statistics on (chain, draw) by name."""

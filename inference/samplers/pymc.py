@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import pickle
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor
 
 from bayesmort.data.errors import InputError, UnsupportedDataError
-from bayesmort.inference.samplers.interface import Run
+from bayesmort.inference.samplers.interface import Run, Starts
 from bayesmort.inference.samplers.unknowns import Unknowns
 
 Array = np.ndarray
@@ -40,10 +40,10 @@ class PyMCSampler:
 
     name = "pymc"
 
-    def __init__(self, model: pm.Model, start: Mapping[str, Any]) -> None:
+    def __init__(self, model: pm.Model, starts: Starts) -> None:
         self.unknowns = Unknowns(model)
-        self.centre = self.unknowns.flatten(start)
-        self.has_start = bool(start)
+        self.centres = [self.unknowns.flatten(start) for start in starts]
+        self.has_start = bool(starts[0])
         self.covariance: Array | None = None
 
     def warm_up(self, run: Run) -> None:
@@ -52,13 +52,22 @@ class PyMCSampler:
         with _compiling():
             self.function = self.unknowns.model.logp_dlogp_function(ravel_inputs=True)
             self.function.set_extra_values({})
-            self.positions = self._starts()
-        if self.has_start and self.unknowns.size <= _LARGEST_DENSE:
-            self.covariance = self._covariance([self.centre])
-            for share in _WINDOWS:
-                self._sample(round(share * run.tune), 1, float)
-                self.covariance = self._covariance(list(self.positions))
-            self.tune = round(_LAST_WINDOW * run.tune)
+            self.positions = self._starts(self.centres[0])
+        if not self.has_start or self.unknowns.size > _LARGEST_DENSE:
+            return
+        settled = [self._settle(centre) for centre in self.centres]
+        _, self.positions, self.covariance = max(settled, key=lambda found: found[0])
+        self.tune = round(_LAST_WINDOW * run.tune)
+
+    def _settle(self, centre: Array) -> tuple[float, Array, Array]:
+        """The log mass of the peak that chains reach from here, their places, and its shape."""
+        self.positions, self.covariance = self._starts(centre), self._covariance([centre])
+        for share in _WINDOWS:
+            count = max(round(share * self.run.tune / 5), 1)
+            draws, _ = self._sample(4 * count, count, float)
+            self.covariance = self._covariance(list(self.positions))
+        height = np.mean([self.function(draw)[0] for chain in draws for draw in chain])
+        return height + np.linalg.slogdet(self.covariance)[1] / 2, self.positions, self.covariance
 
     def draw(self, count: int, kind: type) -> tuple[Array, dict[str, Array]]:
         """PyMC keeps no tuning between calls, so each round tunes again."""
@@ -110,7 +119,7 @@ class PyMCSampler:
         self.positions = draws[:, -1].astype(float)
         return draws, statistics
 
-    def _starts(self) -> Array:
+    def _starts(self, centre: Array) -> Array:
         """In opposite pairs about the centre, each drawn inwards until its density is finite."""
         shape = (self.run.chains + 1) // 2, self.unknowns.size
         reach = 0.01 if self.has_start else 1.0
@@ -118,7 +127,7 @@ class PyMCSampler:
         moves = np.concatenate([moves, -moves])[: self.run.chains]
         for move in moves:
             for _ in range(50):
-                logp, gradient = self.function(self.centre + move)
+                logp, gradient = self.function(centre + move)
                 if np.isfinite(logp + gradient.sum()):
                     break
                 move *= self.rng.uniform(-0.8, 0.8, len(move))
@@ -127,7 +136,7 @@ class PyMCSampler:
                     "The data are impossible at the starting values; check any priors that you "
                     "set, or give each variable an initval."
                 )
-        return self.centre + moves
+        return centre + moves
 
     def _covariance(self, points: list[Array]) -> Array:
         """The inverse of the mean curvature, which is measured by differences of the gradient."""

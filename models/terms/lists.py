@@ -15,7 +15,8 @@ from bayesmort.models.terms.effects import Start
 from bayesmort.models.terms.graph import Graph
 from bayesmort.models.terms.lines import Years
 from bayesmort.models.terms.products import Cohort, Product, Terms
-from bayesmort.models.terms.search import search
+from bayesmort.models.terms.search import Search
+from bayesmort.models.terms.surface import Surface
 from bayesmort.models.terms.walks import RandomWalk
 
 _TAKEN = (
@@ -25,9 +26,9 @@ _TAKEN = (
 
 
 class Starts(Start):
-    """Rough values of free variables, with what a user should know of how they were found."""
+    """Rough values of free variables at the highest peak of the likelihood, and their rivals."""
 
-    cautions: list[str]
+    rivals: list[Start]
 
 
 def products(terms: Terms) -> list[Product]:
@@ -103,10 +104,16 @@ def start_of(terms: Terms, cells: Cells) -> Starts:
     """Near the highest peak of the likelihood. Series on smooth patterns are left at rest."""
     patterns = ((term, getattr(term, "pattern", None)) for term in terms)
     rough = tuple(t for t, p in patterns if isinstance(p, Bends) or not getattr(p, "dim", None))
-    surface, cautions = search(rough, cells)
-    start = Starts()
-    start.cautions = cautions
-    for term in rough:
+    search = Search(rough, cells)
+    start = Starts(_free_values(search.highest))
+    start.rivals = [_free_values(surface) for surface in search.rivals()]
+    return start
+
+
+def _free_values(surface: Surface) -> Start:
+    start: Start = {}
+    cells = surface.cells
+    for term in surface.terms:
         age = term if isinstance(term, Age) else term.pattern
         if isinstance(age, Age):
             start |= age.start(surface.of(age)[0].values, cells)

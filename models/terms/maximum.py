@@ -13,7 +13,7 @@ from bayesmort.models.distributions.deaths import count_loglik
 from bayesmort.models.terms.cells import Cells
 from bayesmort.models.terms.products import Terms
 from bayesmort.models.terms.scoring import Scoring
-from bayesmort.models.terms.search import search
+from bayesmort.models.terms.search import Search
 from bayesmort.models.terms.surface import Surface
 
 
@@ -52,16 +52,24 @@ def _are_alike(a: Cells, b: Cells) -> bool:
 
 def _maximum(terms: Terms, cells: Cells, is_overdispersed: bool) -> Maximum:
     cells = _with_deaths(terms, cells)
-    surface, cautions = search(terms, cells)
+    search, cautions = Search(terms, cells), []
+    if search.gap:
+        cautions.append(
+            f"The likelihood has several peaks: starts ended up to {search.gap:,.0f} apart in "
+            "log L. This estimate is at the highest, but a higher one may exist, and a lower one "
+            "may be more probable. Sample the model, or compare its forecast with a simpler one's."
+        )
+    surface = search.highest
     scoring, spread = Scoring(surface), np.zeros(len(cells.deaths))
     has_settled = scoring.climb()
-    for _ in range(50 if is_overdispersed else 0):
-        pairs, before = zip(cells.deaths, surface.expected(), strict=True), spread
-        spread = np.array([_dispersion(deaths, mean) for deaths, mean in pairs])
-        scoring.dispersion = spread[:, None, None]
-        has_settled = scoring.climb()
-        if np.abs(spread - before).max() < 1e-6:
-            break
+    if is_overdispersed:
+        for _ in range(50):
+            before = spread
+            spread = np.array(list(map(_dispersion, cells.deaths, surface.expected())))
+            scoring.dispersion = spread[:, None, None]
+            has_settled = scoring.climb()
+            if np.abs(spread - before).max() < 1e-6:
+                break
     if not has_settled:
         cautions.append(
             "The likelihood was still rising along a flat ridge when the search stopped, so the "

@@ -132,7 +132,7 @@ def test_li_lee_finds_the_higher_of_its_peaks_and_says_that_there_are_several(hm
     assert point.loglik > -28_615
 
     start, built = point.model.start(point.data), point.model.build(point.data)
-    assert "several peaks" in start.cautions[0]
+    assert start.rivals
     values = [np.resize(start[x.name], x.shape.eval(mode="FAST_COMPILE")) for x in built.free_RVs]
     loglik = interpret(built.free_RVs, [plain_logp(built["deaths"], point.data.deaths.values)])
     assert loglik(*values)[0].sum() > -28_615

@@ -173,6 +173,14 @@ def thinned(data, shares):
     return data.assign(deaths=(data.deaths * share).round(), exposure=data.exposure * share)
 
 
+def with_own_factors(data):
+    rng = np.random.default_rng(0)
+    own = rng.normal(0, 0.3, (3, data.sizes["year"], 1)) * rng.normal(
+        size=(3, 1, data.sizes["age"])
+    )
+    return data.assign(deaths=data.deaths * np.exp(own))
+
+
 def both_sexes(data):
     four = bm.example().isel(population=slice(4)).sel(age=data.age, year=data.year[:8])
     sex, country = ["male", "female"] * 2, ["A", "A", "B", "B"]
@@ -187,8 +195,9 @@ def both_sexes(data):
         (bm.Plat(), lambda data: data.isel(population=[0])),
         (bm.AdaptiveReversion(cohort=True), lambda data: data),
         (bm.AdaptiveReversion(), both_sexes),
+        (bm.LiLee(), with_own_factors),
     ],
-    ids=["kinks", "sparse", "cohort", "recommended", "both sexes"],
+    ids=["kinks", "sparse", "cohort", "recommended", "both sexes", "two factors"],
 )
 def test_the_change_of_variables_has_the_right_jacobian_and_gradient(model, change, gappy):
     density, start = density_and_start(model, change(gappy))

@@ -23,7 +23,7 @@ def tiny(small_panel):
 
 
 def chosen(model, data, wanted="auto"):
-    sampler, notes = choose(wanted, model.build(data), model.start(data), is_plain=False)
+    sampler, notes = choose(wanted, model.build(data), [model.start(data)], is_plain=False)
     return sampler.name, " ".join(notes)
 
 

@@ -42,6 +42,19 @@ def test_the_papers_panel_gives_the_independent_posterior(hmd, reference, seed):
         )
 
 
+def test_li_lee_is_sampled_at_the_peak_with_the_mass_and_not_the_highest(hmd, seed):
+    populations = ["SWE", "NOR", "DNK", "FIN"]
+    data = bm.read(hmd, sex="male", populations=populations, ages=(55, 89), years=(1980, 2019))
+    fit = bm.sample("li-lee", data, seed=seed, progress=False)
+    assert not fit.diagnostics.problems and "several peaks" in fit.cautions[0]
+    # The likelihood is highest where the common trend rises, and phi is 0.99.
+    assert bm.estimate("li-lee", data).parameters["phi"].mean() > 0.95
+    assert fit.draws()["drift_per_age"].mean() == pytest.approx(-0.022, abs=0.002)
+    assert fit.draws()["phi"].mean() == pytest.approx(0.88, abs=0.02)
+    rate = bm.forecast(fit, 30)["rate"].sel(population="SWE", year=2049, age=75).median()
+    assert rate == pytest.approx(12.3e-3, rel=0.05)
+
+
 def test_a_seed_repeats_on_any_number_of_cores(small_panel, sample_quietly):
     model = bm.MinimumReversion()
     first = sample_quietly(model, small_panel, seed=None, cores=1)
@@ -103,8 +116,7 @@ def awkward():
 def test_awkward_data_go_through_every_count_model(name, awkward, sample_quietly):
     fit = sample_quietly(name, awkward, draws=400)
     assert fit.data.sizes == awkward.isel(age=slice(-1)).sizes  # all but the open age
-    # These data have no second factor, so only Li-Lee's rates are identified, not their parts.
-    assert name == "li-lee" or fit.diagnostics.max_rhat < 1.25
+    assert fit.diagnostics.max_rhat < 1.25
     fitted = fit.model.factors(fit.draws(), fit.data).log_rate()
     fitted = fitted.sel(age=70).isel(population=0).transpose("sample", "year")
     assert convergence(fitted.values.reshape(2, -1, 25))[:10, 0].max() < 1.25

@@ -137,6 +137,12 @@ class Program:
         gradient = np.empty(self.size)
         return evaluate(self.machine, np.ascontiguousarray(point, float), gradient), gradient
 
+    def log_mass(self) -> float:
+        """Under the peak at 0, less a constant: the variational bound of a standard normal."""
+        points = np.random.default_rng(0).standard_normal((21, self.size))
+        heights = np.nan_to_num([self(point)[0] for point in points], nan=-np.inf)
+        return float(np.median(heights) + self.log_volume)
+
     def parameters(self, point: Array) -> Array:
         """On PyMC's unconstrained scale."""
         self(point)

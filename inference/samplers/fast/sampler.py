@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pymc as pm
 
 from bayesmort.inference.samplers.fast.agreement import require_agreement
 from bayesmort.inference.samplers.fast.chains import Chains
 from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.program import Program
 from bayesmort.inference.samplers.fast.whitening import whiten
-from bayesmort.inference.samplers.interface import Run
+from bayesmort.inference.samplers.interface import Run, Starts
 from bayesmort.inference.samplers.unknowns import Unknowns
 from bayesmort.inference.tasks.turns import aside
 
@@ -22,14 +20,17 @@ class FastSampler:
 
     name = "fast"
 
-    def __init__(self, model: pm.Model, start: Mapping[str, Any]) -> None:
+    def __init__(self, model: pm.Model, starts: Starts) -> None:
         self.density = Density(model)
         self.unknowns: Unknowns = self.density
-        self.centre = self.density.flatten(start)
-        require_agreement(self.density, self.centre)
+        self.starts = [self.density.flatten(start) for start in starts]
+        require_agreement(self.density, self.starts[0])
 
     def warm_up(self, run: Run) -> None:
-        self.chains = Chains(whiten(self.density, self.centre), run)
+        program = whiten(self.density, self.starts[0])
+        for start in self.starts[1:]:
+            program = max(program, whiten(self.density, start), key=Program.log_mass)
+        self.chains = Chains(program, run)
         with aside():
             self.chains.warm_up()
 

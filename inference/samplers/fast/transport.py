@@ -15,6 +15,7 @@ from pymc.logprob.transforms import LogTransform
 
 from bayesmort.inference.samplers.fast.conditional import conditional
 from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.factors import Factor, following
 from bayesmort.inference.samplers.fast.instructions import LOG, SIGMOID, SOFTPLUS
 from bayesmort.inference.samplers.fast.program import Program
 from bayesmort.inference.samplers.fast.series_laws import (
@@ -71,6 +72,7 @@ class _Recording:
             self._soften_dispersion()
             self._series(graph.layers, "year")
             self._series([graph.cohort] if graph.cohort else [], "cohort")
+            self._two_factors()
             self._level()
 
     def finish(self) -> Transport:
@@ -185,6 +187,28 @@ class _Recording:
             places = self.density.places[rv.name].ravel()
             self.origin[places], self.informed[places] = 0, informed.ravel()
             done.append(layer)
+
+    def _two_factors(self) -> None:
+        """If the free patterns are one that all share and one of each population's own."""
+        free = [x for x in self.graph.layers if x.series and not isinstance(x.loading, np.ndarray)]
+        free.sort(key=lambda layer: len(layer.reading))
+        names = [str(layer.series) for layer in free]
+        shapes = [self.density.shapes[name] for name in names]
+        if len(free) != 2 or shapes != [(rows, shapes[0][-1]) for rows in (1, len(self.weights))]:
+            return
+        factors = []
+        for layer, name in zip(free, names, strict=True):
+            unit = layer.reading[0, 0, 0] - layer.reading[0, 1, 0]
+            then, now = (x(layer.loading)[:, 0] * unit for x in (self.then, self.now))
+            factors.append(
+                Factor(then, now, self.then(self.density.model[name]), self.values[name])
+            )
+        if moved := following(factors[0], factors[1], self.weights.sum(axis=1)):
+            # What was recorded from the series so far is of the sampler's, not of the model's.
+            self.now = self.density.translator(self.tape, self.values)
+            self._replace(names[0], moved[0])
+            self._replace(names[1], moved[1])
+            self.log_jacobian = self.log_jacobian + moved[2]
 
     def _level(self) -> None:
         """Sample each age's mean log rate, in place of its level."""
