@@ -57,11 +57,12 @@ class Selection:
     years
         First and last, such as 1951-2011. A fit takes the last 60 by default.
     columns
-        Names of a table's columns, such as year=Jahr,deaths=Gestorbene.
+        Names of a table's columns, such as year=Jahr,deaths=Gestorbene. sum=NAME adds up the
+        categories of a column.
     sheets
-        Names of a workbook's sheets, as in deaths=NAME,exposure=NAME.
+        Names of a workbook's sheets, or of files, as in deaths=NAME,exposure=NAME.
     sex_codes
-        Which number stands for which sex in a table, as in male=1,female=2.
+        Which code stands for which sex in a table, as in male=1,female=2.
     population_date
         When a table's population was counted, if it does not say: 1-january, 31-december or
         mid-year.

@@ -1,31 +1,28 @@
 """Ages, years and sexes as people write them, and as we write them back."""
 
 import re
-import unicodedata
+import shlex
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from bayesmort.data.errors import InputError
+from bayesmort.data.languages import SEX_WORDS, age_in_english, folded
 from bayesmort.data.limits import MAX_AGE
 
 SEXES = ("male", "female", "total")
 UNKNOWN_SEX = "unknown"
 BOTH_SEXES = "male,female"  # side by side in one panel, where "total" adds them up
 
-_SEX_WORDS = {
-    "male": "m male males man men boys homme hommes männer männlich hombres",
-    "female": "f w female females woman women girls femme femmes frauen weiblich mujeres",
-    "total": "t b total both all persons people bothsexes allsexes allpersons combined unisex "
-    "insgesamt",
-}
-_SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
+_SEX_OF_WORD = {word: sex for sex, words in SEX_WORDS.items() for word in folded(words).split()}
 
 _NOTE = (
     r"\s*(?:[*†‡¹²³⁰-⁹⁽⁾]|\[[^\[\]]{1,12}\]"
     r"|\((?:\w|notes? [\w, ]{1,8}|prov\w*\.?|prelim\w*|revised|final|estimated?)\))"
 )
-_AGE_FILLER = re.compile(r"\b(aged?|ages|years?|yrs?|old|of|from)\b|^(age|[xy])_?(?=\d)|(?<=\d)y\b")
+_AGE_FILLER = re.compile(
+    r"\b(aged?|ages|years?|yrs?|old|of|from|total)\b|^(age|[xy])_?(?=\d)|(?<=\d)y\b"
+)
 _WHOLE = r"(\d{1,4})(?:[.,]0+)?"
 _SINGLE = re.compile(_WHOLE)
 _BAND = re.compile(rf"{_WHOLE}\s*(?:[-‐‑–—−_]|to)\s*{_WHOLE}")
@@ -40,13 +37,16 @@ _OPEN = re.compile(
 )
 _YEAR = re.compile(r"(?:[xy]|year[ _]?|mid[- ])?(\d{1,9})(?:[.,]0+)?(?:\s*(?:[prbe]|prov\w*\.?))?")
 _GROUPED_YEAR = re.compile(r"^([12])[,.\s'’](\d{3})$")
-_DATE = re.compile(r"(\d{4})-\d\d-\d\d(?:[ t]00:00:00)?|\d\d?[./]\d\d?[./](\d{4})")
+_DATE = re.compile(
+    r"(\d{4})-\d\d-\d\d(?:[ t]00:00:00)?"
+    r"|(?:\d\d?[./]\d\d?[./]|(?:1|30|31)(?:st|th|er|\.)? (?:de )?[^\W\d]{3,10},? (?:de )?)(\d{4})"
+)
 _PERIOD = re.compile(r"(\d{4})\s*[-–]\s*(\d{4})")
 
 
 def parse_sex(label: object) -> str | None:
     """'male', 'female' or 'total', or None for a label that is none of them."""
-    return _SEX_OF_WORD.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(label)).lower()))
+    return _SEX_OF_WORD.get(re.sub(r"[\W_]", "", folded(label)))
 
 
 def check_sex(sex: str | Iterable[str] | None) -> str | None:
@@ -112,7 +112,12 @@ def parse_age(label: object) -> tuple[int, float] | None:
     >>> parse_age("1-4"), parse_age("85 and over")
     ((1, 4.0), (85, inf))
     """
-    text = " ".join(_AGE_FILLER.sub(" ", _without_notes(label)).split())
+    text = _without_notes(label)
+    return _english_age(text) or (_english_age(age_in_english(text)) if len(text) < 80 else None)
+
+
+def _english_age(label: str) -> tuple[int, float] | None:
+    text = " ".join(_AGE_FILLER.sub(" ", label).split())
     if match := _SINGLE.fullmatch(text):
         lower, width = int(match[1]), np.nan
     elif match := _BAND.fullmatch(text):
@@ -180,6 +185,11 @@ def listing(names: Iterable[object], most: int = 60) -> str:
 def count_of(count: int, noun: str) -> str:
     """'1 cell' or '1,200 cells'."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def option(flag: str, **values: object) -> str:
+    """An option as it has to be typed, such as --columns 'age=Age group'."""
+    return f"--{flag} {shlex.quote(','.join(f'{key}={value}' for key, value in values.items()))}"
 
 
 def cell_text(cell: object) -> str:

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from bayesmort.data import limits
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import age_label, listing
 from bayesmort.data.panel import infer_widths
@@ -15,12 +16,27 @@ _BARE = 0.0  # the width of a label that gave none
 type Group = tuple[int, float]
 
 
-class OverlapError(InputError):
-    """Two age groups overlap, from `age` on."""
-
-    def __init__(self, message: str, age: int = 0) -> None:
-        super().__init__(message)
-        self.age = age
+def finest(block: Block) -> Block:
+    """Without the groups that a year also has in narrower ones, as 0-4 beside 0, 1, 2, 3 and 4."""
+    beyond = 2 * limits.MAX_AGE + 1
+    end = np.minimum(block.age + np.nan_to_num(block.width, nan=1, posinf=beyond), beyond)
+    groups, group = np.unique(block.age + 1j * end, return_inverse=True)
+    if (groups.imag[:-1] <= groups.real[1:]).all():
+        return block
+    years, year = np.unique(block.year, return_inverse=True)
+    given = np.zeros((len(years), len(groups)), dtype=bool)
+    given[year[~np.isnan(block.value)], group[~np.isnan(block.value)]] = True
+    ages = np.arange(beyond)
+    covers = (groups.real[:, None] <= ages) & (ages < groups.imag[:, None])
+    widths, spare = covers.sum(axis=1), np.zeros_like(given)
+    for g in np.flatnonzero(widths > 1):
+        inside = (widths < widths[g]) & ~covers[:, ~covers[g]].any(axis=1)
+        spare[:, g] = (given[:, inside] @ covers[np.ix_(inside, covers[g])]).all(axis=1)
+    spare |= ~given & ((given & ~spare) @ (covers @ covers.T))  # empty, and overlapped
+    if not spare[year, group].any():
+        return block
+    note = f"Left out the age groups of {block.origin} that it also has in narrower ones."
+    return block.take(~spare[year, group]).noted(note)
 
 
 def age_groups(blocks: list[Block], notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -42,10 +58,9 @@ def age_groups(blocks: list[Block], notes: list[str]) -> tuple[np.ndarray, np.nd
     skipped = []
     for low, high in pairwise(ordered):
         if (end := low[0] + low[1]) > high[0]:
-            raise OverlapError(
+            raise InputError(
                 f"Age {age_label(*low)} in {origins[low]} overlaps age {age_label(*high)} in "
-                f"{origins[high]}. All the data must use the same age groups.",
-                low[0],
+                f"{origins[high]}. All the data must use the same age groups."
             )
         gap = range(int(end), high[0])
         skipped += [(age, 1.0) for age in gap] if single or not gap else [(gap[0], float(len(gap)))]

@@ -1,5 +1,6 @@
 """Assembling blocks into a panel."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,12 +13,13 @@ import xarray as xr
 from bayesmort.data import limits
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import BOTH_SEXES, SEXES, UNKNOWN_SEX, listing, runs, split_label
+from bayesmort.data.languages import folded, is_total
 from bayesmort.data.panel import DIMS, UNNAMED, add_note, as_panel
-from bayesmort.data.readers import exposures
-from bayesmort.data.readers.age_groups import OverlapError, age_groups
+from bayesmort.data.readers import exposures, mismatches
+from bayesmort.data.readers.age_groups import age_groups
 from bayesmort.data.readers.blocks import WORDS, Block
 from bayesmort.data.readers.hmd import is_code
-from bayesmort.data.readers.open_ages import share_open_age
+from bayesmort.data.readers.open_ages import share_bands, share_open_age
 from bayesmort.data.selection import match_populations
 
 
@@ -31,10 +33,10 @@ def assemble(
 ) -> xr.Dataset:
     """The panel of one sex or of both, over every year and age that the populations have.
 
-    Age groups that disagree only above `last_age` are dropped rather than refused. That and
+    Data that disagree only above `last_age` are dropped rather than refused. That and
     `years`, the user's choices, also settle the open age where the data have several.
     """
-    blocks = _named(blocks)
+    blocks = _named(_matched(blocks))
     if sex in (None, BOTH_SEXES) and _are_labelled(blocks, stated=sex is None):
         blocks, sex = [_unlabelled(block) for block in blocks], BOTH_SEXES
     by_label = []
@@ -56,20 +58,21 @@ def assemble(
     for block in blocks:
         block.check()
     rules, assumptions = exposures.explain(blocks)
-    blocks = share_open_age([exposures.on_first_january(b) for b in blocks], last_age, years)
+    assumptions += mismatches.subgroup_warnings(blocks)
+    blocks = [exposures.on_first_january(b) for b in mismatches.without_repeated_years(blocks)]
+    blocks = share_bands(share_open_age(blocks, last_age, years))
     spellings = pd.Index([name.casefold().rstrip(".") for name in names])
     if alike := np.array(names)[spellings.duplicated(keep=False)].tolist():
         notes.append(
             f"These names look alike, but were kept as different populations: {listing(alike)}."
         )
     try:
-        panel = _grid(blocks, names, notes)
-    except OverlapError as error:
-        if last_age is None or error.age <= last_age:
+        panel = _grid(blocks, names, notes, assumptions)
+    except InputError:
+        below = [b.take(b.age <= last_age) for b in blocks if last_age is not None]
+        if not (below := [block for block in below if len(block.age)]):
             raise
-        if not (below := [b.take(b.age < error.age) for b in blocks if b.age.min() < error.age]):
-            raise
-        panel = _grid(below, names, notes)
+        panel = _grid(below, names, notes, assumptions)
     notes += [*(note for block in blocks for note in block.notes), *rules]
     panel.attrs = {
         "sex": sex,
@@ -78,9 +81,34 @@ def assemble(
         "notes": "\n".join(dict.fromkeys(" ".join(note.splitlines()) for note in notes)),
     }
     cautions = dict.fromkeys(note for block in blocks for note in block.cautions)
-    for note in (*cautions, *assumptions):
+    for note in (*cautions, *dict.fromkeys(assumptions)):
         panel = add_note(panel, note)
     return as_panel(panel)
+
+
+def _matched(blocks: list[Block]) -> list[Block]:
+    """Pair the deaths of 'Canada, place of residence' or '01 Canada' with Canada's people."""
+    dead, alive = (
+        {b.population for b in blocks if b.quantity == q} for q in ("deaths", "exposure")
+    )
+    places = defaultdict(list)
+    for name in dead ^ alive:
+        plain = re.sub(r", (place of|lieu d).*|^[-.>\d ]+(?=\D)", "", folded(name or "total"))
+        places["total" if is_total(plain) or plain == "nacional" else plain].append(name)
+    renamed: dict[str | None, str] = {}
+    for names in places.values():
+        if len(names) == 2 and len(dead & {*names}) == 1:
+            shorter = min(filter(None, names), key=len)
+            renamed |= {name: shorter for name in names if name != shorter}
+    note = "Places were paired though their names differ: " + listing(
+        (f"{old or 'no name'} with {new}" for old, new in sorted(renamed.items(), key=str)), 3
+    )
+    return [
+        replace(b, population=renamed[b.population]).noted(f"{note}.")
+        if b.population in renamed
+        else b
+        for b in blocks
+    ]
 
 
 def _named(blocks: list[Block]) -> list[Block]:
@@ -97,7 +125,7 @@ def _named(blocks: list[Block]) -> list[Block]:
     name = min(held, key=lambda name: (name not in certain, name == UNNAMED))
     origins = listing(dict.fromkeys(block.origin for block in blocks), 4)
     caution = () if UNNAMED in held else (f"Taken as one population, {name}: {origins}.",)
-    return [replace(b, population=name, cautions=(*b.cautions, *caution)) for b in blocks]
+    return [replace(b, population=name).warned(*caution) for b in blocks]
 
 
 def _are_labelled(blocks: list[Block], stated: bool) -> bool:
@@ -162,7 +190,7 @@ def _of_one_sex(blocks: list[Block], asked: str | None) -> tuple[list[Block], st
     notes = []
     if paired and sex not in paired:
         caution = f"The data have both deaths and exposures only for --sex {' or '.join(paired)}."
-        blocks = [replace(block, cautions=(*block.cautions, caution)) for block in blocks]
+        blocks = [block.warned(caution) for block in blocks]
     if not asked and len(found) > 1:
         others = " or ".join(one for one in found if one != sex)
         notes.append(f"Using {sex}s by default; --sex chooses {others}.")
@@ -191,7 +219,9 @@ def _check_pairs(blocks: list[Block]) -> None:
             )
 
 
-def _grid(blocks: list[Block], names: list[str], notes: list[str]) -> xr.Dataset:
+def _grid(
+    blocks: list[Block], names: list[str], notes: list[str], cautions: list[str]
+) -> xr.Dataset:
     first = min(block.year.min() for block in blocks)
     last = max(block.year.max() - exposures.at_new_year(block) for block in blocks)
     years = np.arange(first, max(first, last) + 1)
@@ -211,7 +241,11 @@ def _grid(blocks: list[Block], names: list[str], notes: list[str]) -> xr.Dataset
         for grid, name in zip(grids[quantity], names, strict=True):
             _fill(grid, groups.get((quantity, name), []), years[0], axis)
     if "people" in grids:  # they give the exposures that no table does
+        apart, small, large = mismatches.across_breaks(blocks, grids["people"], names, years[0])
         derived = exposures.between_counts(grids.pop("people"))
+        derived[apart] = np.nan
+        notes += small
+        cautions += large
         stated = grids.get("exposure", derived)
         grids["exposure"] = np.where(np.isnan(stated), derived, stated)
     panel = xr.Dataset(coords={"population": np.array(names, dtype=str), "year": years})

@@ -1,6 +1,7 @@
 """The block, which is what every reader produces."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -17,8 +18,29 @@ _LOWEST_MODERN_E0 = 30
 _LONGEST_GAP = 50
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Remarks:
+    """What the user is to be told of some figures."""
+
+    credit: str = ""
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()  # notes that also give a warning
+    subgroup: tuple[tuple[str, str], ...] = ()  # such as (("isced11", "ED5-8"),), if not everyone
+
+    def noted(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def warned(self, *cautions: str) -> Self:
+        return replace(self, cautions=(*self.cautions, *cautions))
+
+    def remarks(self) -> dict:
+        """These fields alone, to hand on."""
+        return {name: getattr(self, name) for name in Remarks.__annotations__}
+
+
 @dataclass(frozen=True, eq=False)
-class Block:
+class Block(Remarks):
     """One quantity for one population and sex, from one table, as parallel arrays."""
 
     quantity: str  # a key of WORDS
@@ -32,14 +54,11 @@ class Block:
     origin: str
     unit: str  # what `line` counts
     fallback_name: str = ""  # from the name of the file or sheet
-    credit: str = ""
-    simulated: bool = False
     wide: bool = False
     roles: frozenset[str] = frozenset()  # those of the user's --columns that the table had
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()  # notes that also give a warning
     counted: str | None = None  # the date, if these are numbers of people rather than exposures
-    ragged: bool = False  # its publisher starts the open age at different ages
+    breaks: tuple[int, ...] = ()  # the years that its publisher flags as a break in the series
+    may_repeat: bool = False  # its publisher gives last year's people until it has this year's
 
     def take(self, kept: np.ndarray) -> "Block":
         arrays = ("year", "age", "width", "value", "line")

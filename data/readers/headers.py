@@ -7,17 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesmort.data import limits
-from bayesmort.data.errors import InputError
 from bayesmort.data.labels import (
     cell_text,
-    listing,
     parse_age,
     parse_period,
     parse_sex,
     parse_year,
-    quoted,
     split_role,
 )
+from bayesmort.data.languages import DEATHS, PEOPLE, folded
 from bayesmort.data.readers.hints import date_in, quantities_in, sex_in, words
 from bayesmort.data.readers.numerals import is_missing, is_number
 from bayesmort.data.readers.text import Sheet
@@ -25,7 +23,6 @@ from bayesmort.data.readers.units import mentions_per, without_scale
 
 HEADER_ROWS = 100
 KEYS = ("population", "year", "age", "sex", "measure", "width", "open", "cohort", "week")
-USER_ROLES = ("population", "year", "age", "sex", "deaths", "exposure", "rate", "e0")
 
 # Names after the bar count only where no column has a name from before it.
 _NAMES = {
@@ -33,12 +30,14 @@ _NAMES = {
     "state province prefecture location area geo entity territory pays land | code iso iso3 name "
     "group portfolio",
     "year": "year years yr calendaryear yearofdeath deathyear année annee jahr año ano anno år "
-    "| period time timeperiod date t",
-    "age": "age ages ageatdeath agelastbirthday ageyears attainedage âge alter edad "
+    "ár vuosi jaar rok leto aasta | period time timeperiod date t refdate referencedate stichtag "
+    "referenceperiod période périodederéférence periodo período perioden tid jahre",
+    "age": "age ages ageatdeath agelastbirthday ageyears attainedage âge alter edad ålder "
+    "alder aldur ikä età idade leeftijd wiek věk starost vanus altersjahre "
     "| agegroup ageband agegrp ageclass agerange ageinterval agestart x",
-    "sex": "sex gender sexe geschlecht sexo",
+    "sex": "sex gender sexe geschlecht sexo sesso geslacht kön køn kjønn kyn sukupuoli płeć",
     "deaths": "deaths death dxt dx ndx ndeaths deathcount deathcounts numberofdeaths numdeaths "
-    "noofdeaths observeddeaths actualdeaths décès deces sterbefälle defunciones | d died dth",
+    "noofdeaths observeddeaths actualdeaths | d died dth",
     "exposure": "exposure exposures ext exposuretorisk exposedtorisk centralexposure personyears "
     "populationatrisk exposition | e etr expo expos py pyears",
     "headcount": "pop midyearpopulation midyearpop populationsize populationcount "
@@ -47,8 +46,10 @@ _NAMES = {
     "e0": "e0 lifeexpectancyatbirth",
     "ex": "ex lifeexpectancy lifeexp",
     "life table": "lx qx nqx tx ax",
-    "value": "value values obsvalue | count number n",
-    "measure": "measure variable indicator quantity",
+    "value": "value values obsvalue valeur valor indhold | count number n",
+    "measure": "measure variable indicator quantity contents contentscode tabellinnehåll",
+    "unit": "unit units scale scalarfactor facteurscalaire",
+    "status": "status statut",
     "width": "agewidth",
     "open": "openinterval",
     "cohort": "cohort birthyear yearofbirth",
@@ -85,6 +86,7 @@ class Header:
     row: int
     columns: list[Column]
     keys: dict[str, Column] = field(default_factory=dict)
+    is_cube: bool = False  # every column of labels is a dimension of the table
 
     @property
     def is_wide(self) -> bool:
@@ -93,26 +95,10 @@ class Header:
     def having(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
-
-def check_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
-    """The user's {role: column name}, with the roles in their usual spelling."""
-    if not isinstance(columns, Mapping | None):
-        raise InputError("columns must map roles to names, such as {'deaths': 'Dx'}.")
-    chosen = {str(role).strip().lower(): str(name) for role, name in (columns or {}).items()}
-    chosen = {"exposure" if role == "exposures" else role: name for role, name in chosen.items()}
-    if unknown := [quoted(role) for role in chosen if not _is_user_role(role)]:
-        raise InputError(
-            f"Unknown role {listing(unknown)} in --columns. Use {listing(USER_ROLES)}, "
-            "or a quantity and a sex, as in deaths_male."
-        )
-    if len({name.strip() for name in chosen.values()}) < len(chosen):
-        raise InputError("--columns gives one column two roles.")
-    return chosen
-
-
-def _is_user_role(key: str) -> bool:
-    role, sex = split_role(key)
-    return role in USER_ROLES and not (sex and role in KEYS)
+    def choose_keys(self) -> None:
+        for role in KEYS:
+            if candidates := self.having(role):
+                self.keys[role] = min(candidates, key=lambda column: column.tier)
 
 
 def role_of(name: object) -> tuple[str | None, int, str | None]:
@@ -131,6 +117,8 @@ def role_of(name: object) -> tuple[str | None, int, str | None]:
     if joined not in _ROLES and (glued := re.fullmatch(r"(.*?)(female|male)s?(.*)", joined)):
         sex, joined = parse_sex(glued[2]), glued[1] + glued[3]
     role, tier = _ROLES.get(joined, (None, 1))
+    if role is None and re.fullmatch(f"{DEATHS}|{PEOPLE}", folded(joined)):
+        role = quantities_in(joined)[0]
     if role == "population" and sex and joined == "population":
         role = "headcount"
     elif role is None or (role in KEYS and sex):
@@ -201,9 +189,18 @@ def as_header(row: int, cells: list, chosen: Mapping[str, str]) -> Header | None
             _spread_ages(header)
         if sum(is_number(column.name) for column in header.having(None)) > len(columns) / 3:
             return None
-    for role in KEYS:
-        if candidates := header.having(role):
-            header.keys[role] = min(candidates, key=lambda column: column.tier)
+    header.choose_keys()
+    return header
+
+
+def cube_header(names: list[str], chosen: Mapping[str, str]) -> Header:
+    """The header of a table that has a column for each dimension, and then one of numbers."""
+    columns = [Column(i, name, *role_of(name)[:2]) for i, name in enumerate(names)]
+    for column in columns[:-1]:
+        column.role = column.role if column.role in (*KEYS, "unit") else None
+    _apply_choices(columns, chosen)
+    header = Header(0, columns, is_cube=True)
+    header.choose_keys()
     return header
 
 
@@ -211,7 +208,8 @@ def _apply_choices(columns: list[Column], chosen: Mapping[str, str]) -> None:
     for key, name in chosen.items():
         (role, sex), name = split_role(key), " ".join(name.split())
         exact = [column for column in columns if column.name == name]
-        if found := exact or [c for c in columns if c.name.casefold() == name.casefold()]:
+        names = name.casefold().split("+") if role == "sum" else [name.casefold()]
+        if found := exact or [c for c in columns if c.name.casefold() in names]:
             for column in columns:
                 if column.role == role and not column.chosen_as:
                     column.role = None

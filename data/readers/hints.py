@@ -5,45 +5,52 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bayesmort.data.labels import parse_sex
-from bayesmort.data.readers.blocks import DECEMBER, JANUARY, MID_YEAR
+from bayesmort.data.languages import DEATHS, PEOPLE, folded
+from bayesmort.data.readers.blocks import DECEMBER, JANUARY, MID_YEAR, Remarks
 
 # "headcount" is a population figure that has to stand in for exposure. Earlier patterns win.
 _QUANTITIES = {
     "probability": r"(death )?probabilit\w+( of (death|dying))?|n?qx",
-    "rate": r"(central )?((death|mortality) )?rates?|n?mxt?",
+    "rate": r"(central )?((death|mortality) )?rates?|n?mxt?|taux|tasas?|taxas?|tass[io]",
     "e0": r"life expectanc\w+( at birth)?|e0(per)?",
-    "deaths": r"deaths?|dxt|décès|deces|sterbefälle",
+    "deaths": DEATHS,
     "exposure": r"exposures?( to risk)?|expos?|ext|person years",
-    "headcount": r"populations?|pops?",
+    "headcount": PEOPLE,
 }
 _FILLER = re.compile(
     r"\d+x\d+|(sheet|tabelle|feuil|hoja|table)\d*|[fmb]ltper|by|and|of|ages?|years?|sex|data|wide"
     r"|\d{4}|long|tidy|mid|counts?|stats|period",
     re.IGNORECASE,
 )
+_FIRST = r"0?1(st|er|o)? ?(de )?"
 _DATES = {
-    JANUARY: r"0?1(st|er)? ?jan(uary|vier|uar)?|jan(uary)? ?0?1(st)?"
-    r"|(start|beginning) of (the )?year",
-    DECEMBER: r"31(st)? ?d[eé][cz](ember|embre)?|dec(ember)? ?31(st)?|end of (the )?year|year end",
-    MID_YEAR: r"mid ?(year|\d{4})|0?1(st)? ?july?|july ?0?1(st)?|30(th)? ?june|june ?30(th)?"
-    r"|(average|mean) population",
+    JANUARY: rf"{_FIRST}(jan(uary|vier|uar|uari|eiro)?|enero|gennaio)|jan(uary)? ?0?1(st)?"
+    r"|0?1 0?1 \d{4}|(start|beginning) of (the )?year|jahresanfang",
+    DECEMBER: r"31(st)? ?(de )?d[ei][czs](i?ember|i?embre|embro)?|dec(ember)? ?31(st)?|31 12"
+    r"|\d{4} 12 31|end of (the )?year|year end|jahresende|arets slut|annual dec",
+    MID_YEAR: rf"mid ?(year|\d{{4}})|{_FIRST}(jul[iy]?|juillet|julio)|july ?0?1(st)?"
+    r"|30(th)? ?jun[ei]|june ?30(th)?|\d{4} 0(6 30|7 01)|annual jun"
+    r"|(average|mean) (annual |resident )?population|mean year|population moyenne|poblacion media"
+    r"|(medel|middel)folk\w+|medalmannfjoldi|keskivakiluku|mittlere|\w*durchschnitt\w*",
 }
 
 
-@dataclass(frozen=True)
-class Hints:
+@dataclass(frozen=True, eq=False)
+class Hints(Remarks):
     """What is known of a table from outside its cells."""
 
     labels: tuple[str, ...] = ()  # the names of its sheet, file and folder, nearest first
     quantity: str | None = None  # overrides the labels
     population: str | None = None
     sex: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # the user's, by role
     sex_codes: Mapping[str, str] = field(default_factory=dict)  # the user's, such as {'1': 'male'}
-    credit: str = ""
-    simulated: bool = False
     hmd: bool = False
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    title: str = ""  # with the footer, where they have been taken off the sheet
+    footer: str = ""
+    dash_is_zero: bool = False
+    is_published: bool = False  # by one whose 1.234 has a decimal point, and whose 60 is one age
+    additive: tuple[str, ...] = ()  # the columns whose categories the file says can be added up
 
 
 def words(text: object) -> list[str]:
@@ -53,7 +60,7 @@ def words(text: object) -> list[str]:
 
 def quantities_in(text: str) -> list[str]:
     """Every quantity that the text mentions."""
-    rest, found = " ".join(words(text)).lower(), []
+    rest, found = folded(" ".join(words(text))), []
     for quantity, pattern in _QUANTITIES.items():
         rest, count = re.subn(rf"\b({pattern})\b", " ", rest)
         if count:
@@ -74,11 +81,15 @@ def name_in(text: str) -> str:
     rest = re.sub(r"(?i)\b(sheet|table) \d+\w?\b", " ", " ".join(words(text)))
     for pattern in _QUANTITIES.values():
         rest = re.sub(rf"\b({pattern})\b", " ", rest, flags=re.IGNORECASE)
-    return " ".join(w for w in rest.split() if not (_FILLER.fullmatch(w) or sex_in(w)))
+    return " ".join(
+        word
+        for word in rest.split()
+        if not (_FILLER.fullmatch(word) or sex_in(word) or quantities_in(word))
+    )
 
 
 def date_in(text: str) -> str | None:
     """The one day of the year on which the text says that people were counted."""
-    plain = " ".join(words(text)).lower()
+    plain = folded(" ".join(words(text)))
     found = [date for date, pattern in _DATES.items() if re.search(rf"\b({pattern})\b", plain)]
     return found[0] if len(found) == 1 else None

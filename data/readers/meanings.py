@@ -6,12 +6,14 @@ from collections import Counter
 import pandas as pd
 
 from bayesmort.data.errors import InputError
-from bayesmort.data.labels import listing, parse_period, parse_sex, quoted
+from bayesmort.data.labels import listing, option, parse_period, parse_sex, quoted
 from bayesmort.data.readers import hmd
+from bayesmort.data.readers.dimensions import name_dimensions
 from bayesmort.data.readers.headers import HEADER_ROWS, Column, Header
 from bayesmort.data.readers.hints import Hints, quantities_in
 from bayesmort.data.readers.numerals import is_missing, is_number
 from bayesmort.data.readers.text import Sheet
+from bayesmort.data.readers.units import scale_in
 
 _MEASURED = ("deaths", "exposure", "headcount", "rate", "e0", "ex")
 _LATER_AGE = re.compile(r"(?i)(?<![a-z])(at[ _]|age[ _]|e)[1-9]\d?(?![\d\w])")
@@ -20,6 +22,7 @@ _SAMPLE_ROWS = 20 * HEADER_ROWS
 
 def value_columns(sheet: Sheet, header: Header, hints: Hints, title: str) -> list[Column]:
     """The columns to read, each with a role in _MEASURED, or 'value' if a column gives it."""
+    name_dimensions(sheet, header)
     _refuse_other_tables(sheet, header)
     _check_spread(sheet, header)
     _settle_population(sheet, header)
@@ -46,6 +49,11 @@ def value_columns(sheet: Sheet, header: Header, hints: Hints, title: str) -> lis
         raise hmd.UnusedFileError(
             f"{sheet.origin} has no column of deaths, exposures, death rates or life expectancy. "
             f"Its columns are {_names(header)}. Name them with --columns deaths=NAME,exposure=NAME."
+        )
+    if header.is_cube and "year" not in header.keys and not values[0].year:
+        raise hmd.UnusedFileError(
+            f"{sheet.origin} is not by year. It is by {_names(header)}: name the years with "
+            "--columns year=NAME."
         )
     aged = "age" in header.keys or values[0].age
     if not aged and header.having("deaths", "exposure", "headcount", "rate"):
@@ -129,6 +137,8 @@ def _settle_population(sheet: Sheet, header: Header) -> None:
                 column.role = "headcount"
     header.keys.pop("population", None)
     if names := header.having("population"):
+        if names[0].tier == 3:  # levels of place, of which the smallest comes last
+            names.reverse()
         header.keys["population"] = min(
             names, key=lambda c: (c.tier, -len(set(_sample(sheet, header, c))))
         )
@@ -160,18 +170,20 @@ def _settle_ex(sheet: Sheet, header: Header) -> None:
         elif header.having("deaths", "rate"):
             raise InputError(
                 f"In {sheet.origin}, {quoted(column.name)} could be exposure or life expectancy. "
-                f"If it is exposure, say so with --columns exposure={column.name}."
+                f"If it is exposure, say so with {option('columns', exposure=column.name)}."
             )
 
 
 def _quantity(sheet: Sheet, header: Header, hints: Hints, title: str) -> str:
     """What the numbers are, in a table whose headings are only sexes, years or ages."""
     corner = header.keys["age"].name if "age" in header.keys else ""
-    texts = (corner, title, *hints.labels)
+    texts = (corner, title, *hints.labels, *title.split(";"))
     said = [found[0] for text in texts if len(found := quantities_in(text)) == 1]
     # A title such as "Total population" says whose deaths they are.
     if len(set(said)) > 1 and "headcount" in said[:1] and quantities_in(title) == ["headcount"]:
         said = []
+    if said[:1] == ["deaths"] and scale_in(title.replace("%", ""), "rate") != 1:
+        said = ["rate"]
     quantity = hints.quantity or next(iter(said), None)
     if quantity == "probability":
         raise hmd.UnusedFileError(
@@ -179,9 +191,11 @@ def _quantity(sheet: Sheet, header: Header, hints: Hints, title: str) -> str:
             "Give deaths, or central death rates, with exposures."
         )
     if quantity not in _MEASURED:
+        name = hints.labels[0] if hints.labels else "NAME"
         raise hmd.UnusedFileError(
             f"{sheet.origin} does not say whether its numbers are deaths, exposures, rates or life "
-            "expectancy. Put that word in the file's name, or use --columns or --sheets."
+            f"expectancy. Say which with {option('sheets', deaths=name)} or "
+            f"{option('sheets', exposure=name)}, or put that word in the file's name."
         )
     return "ex" if quantity == "e0" else quantity
 
@@ -209,9 +223,9 @@ def _names(header: Header) -> str:
 
 
 def _two_columns(sheet: Sheet, role: str, columns: list[Column]) -> InputError:
-    role = {"headcount": "exposure", "ex": "e0"}.get(role, role)
+    role = {"headcount": "exposure", "ex": "e0", "value": "deaths"}.get(role, role)
     return InputError(
         f"{sheet.origin} has several columns that could be {role}: "
         f"{listing(quoted(column.name) for column in columns)}. "
-        f"Give them different names, and choose one with --columns {role}=NAME."
+        f"If their names differ, choose one, as in {option('columns', **{role: columns[0].name})}."
     )

@@ -14,9 +14,10 @@ from bayesmort.data.labels import quoted
 DASHES = ("-", "--", "–", "—")
 
 _SUPPRESSED = re.compile(r"suppressed|confidential|\[c\]|\*|[<≤]=? ?\d\d?", re.IGNORECASE)
-_MISSING = {"", ".", "..", "...", "…", ":", "?", "x", "[x]", "[z]", *DASHES}
+_MISSING = {"", "…", ":", "?", "x", "[x]", "[z]", *DASHES}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "\\n"}
-_MISSING |= {"not applicable", "not available"}
+_MISSING |= {"not applicable", "not available", *("." * dots for dots in range(1, 7))}
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _OTHER = {".": ",", ",": "."}
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -50,6 +51,12 @@ def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return any(pattern.fullmatch(_bare(cell)) for pattern in _NUMBER.values())
     return isinstance(cell, Real) and not isinstance(cell, bool)
+
+
+def ungrouped(cell: object) -> object:
+    """A whole number without the marks between its thousands. Any other cell stays as it is."""
+    is_grouped = isinstance(cell, str) and _GROUPED.fullmatch(cell.strip())
+    return re.sub(r"\D", "", str(cell)) if is_grouped else cell
 
 
 def parse_numbers(

@@ -9,24 +9,7 @@ from bayesmort.data.readers import hmd
 from bayesmort.data.readers.blocks import Block
 from bayesmort.data.readers.hints import Hints
 
-SHEET_ROLES = ("deaths", "exposure", "rate", "e0", "data")
-
-_ROLE_ALIASES = {"exposures": "exposure", "population": "exposure", "rates": "rate"}
-
 type Part = Callable[[Hints], list[Block]]
-
-
-def check_sheets(sheets: Mapping[str, str] | None) -> dict[str, str]:
-    """The user's {role: sheet name}, with the roles in their usual spelling."""
-    if not isinstance(sheets, Mapping | None):
-        raise InputError("sheets must map roles to names, such as {'deaths': 'Table 1'}.")
-    chosen = {str(role).strip().lower(): str(name) for role, name in (sheets or {}).items()}
-    chosen = {_ROLE_ALIASES.get(role, role): name for role, name in chosen.items()}
-    if unknown := [quoted(role) for role in chosen if role not in SHEET_ROLES]:
-        raise InputError(
-            f"Unknown role {listing(unknown)} in --sheets. Use {listing(SHEET_ROLES)}."
-        )
-    return chosen
 
 
 def read_parts(
@@ -38,8 +21,13 @@ def read_parts(
     hidden: Sequence[str] = (),
 ) -> list[Block]:
     """Read the parts that the user named, or else all that hold a table and are not hidden."""
+    names = {name.strip().casefold(): name for name in parts} | {name: name for name in parts}
+    found = {r: names.get(n) or names.get(n.strip().casefold()) for r, n in sheets.items()}
+    if own := {role: name for role, name in found.items() if name}:  # others may be other files'
+        return _named_parts(parts, origin, noun, hints, own)
     if sheets:
-        return _named_parts(parts, origin, noun, hints, sheets)
+        asked = listing(map(quoted, sheets.values()))
+        raise InputError(f"{origin} has no {noun} {asked}. {_how_to_name(parts, noun)}")
     if not hidden:
         return _all_parts(parts, origin, noun, hints)
     note = (
@@ -48,7 +36,7 @@ def read_parts(
     )
     visible = {name: part for name, part in parts.items() if name not in hidden}
     try:
-        return _all_parts(visible, origin, noun, replace(hints, notes=(*hints.notes, note)))
+        return _all_parts(visible, origin, noun, hints.noted(note))
     except hmd.UnusedFileError as error:
         raise type(error)(f"{error} {note}", error.reason) from error
 
@@ -78,7 +66,7 @@ def _all_parts(parts: Mapping[str, Part], origin: str, noun: str, hints: Hints) 
         raise InputError(f"{origin} has several tables of one kind. {_how_to_name(parts, noun)}")
     if unused:
         note = f"Passed over these {noun}s of {origin}: {listing(map(quoted, unused), 12)}."
-        blocks = [replace(block, notes=(*block.notes, note)) for block in blocks]
+        blocks = [block.noted(note) for block in blocks]
     return blocks
 
 
@@ -86,17 +74,16 @@ def _named_parts(
     parts: Mapping[str, Part], origin: str, noun: str, hints: Hints, sheets: Mapping[str, str]
 ) -> list[Block]:
     blocks = []
-    for role, asked in sheets.items():
-        similar = (name for name in parts if name.strip().casefold() == asked.strip().casefold())
-        if (name := asked if asked in parts else next(similar, None)) is None:
-            raise InputError(f"{origin} has no {noun} {quoted(asked)}. {_how_to_name(parts, noun)}")
+    for role, name in sheets.items():
         quantity = None if role == "data" else role
         found = parts[name](replace(hints, labels=(name, *hints.labels), quantity=quantity))
         if not (found := [block for block in found if quantity in (None, block.quantity)]):
             raise InputError(f"The {noun} {quoted(name)} of {origin} has no column of {role}.")
-        if list(sheets.values()).count(asked) > 1 and found[0].wide:
+        if list(sheets.values()).count(name) > 1 and found[0].wide:
             raise InputError(f"--sheets names {quoted(name)} twice, but it holds one quantity.")
-        blocks += [replace(block, roles=block.roles | {"sheets"}) for block in found]
+        blocks += [
+            replace(block, roles=block.roles | {"sheets", f"sheet {role}"}) for block in found
+        ]
     return blocks
 
 

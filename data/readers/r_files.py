@@ -1,4 +1,4 @@
-"""Mortality data as R packages ship it: data frames, matrices, and lists of those."""
+"""Mortality data as R packages ship it: data frames, matrices, arrays, and lists of those."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,14 +10,17 @@ import pandas as pd
 
 from bayesmort.data import limits
 from bayesmort.data.errors import InputError
-from bayesmort.data.labels import cell_text, parse_age, parse_sex, parse_year, quoted
+from bayesmort.data.labels import parse_age, parse_sex, parse_year, quoted
 from bayesmort.data.readers import hmd
 from bayesmort.data.readers.blocks import Block
+from bayesmort.data.readers.dimensions import sheet_of_array
 from bayesmort.data.readers.headers import role_of
 from bayesmort.data.readers.hints import Hints, quantities_in, sex_in
+from bayesmort.data.readers.layouts import read_frame
 from bayesmort.data.readers.parts import read_parts
 from bayesmort.data.readers.r_objects import Value, load
-from bayesmort.data.readers.tables import read_frame
+from bayesmort.data.readers.tables import read_cube
+from bayesmort.data.readers.text import each
 
 _MATRICES = ("deaths", "exposure", "headcount", "rate")
 
@@ -28,7 +31,6 @@ class _Context:
 
     origin: str
     hints: Hints
-    columns: Mapping[str, str]
     ages: np.ndarray | None = None
     years: np.ndarray | None = None
 
@@ -36,9 +38,7 @@ class _Context:
         return replace(self, hints=replace(self.hints, **hints))
 
 
-def read_r(
-    content: bytes, origin: str, hints: Hints, columns: Mapping[str, str], sheets: Mapping[str, str]
-) -> list[Block]:
+def read_r(content: bytes, origin: str, hints: Hints, sheets: Mapping[str, str]) -> list[Block]:
     objects = load(content, origin, hints.labels[0])
     if {"Dxt", "Ext"} <= objects.keys() or {"rate", "pop", "year", "age"} <= objects.keys():
         names = Value(np.array(list(objects), dtype=object))
@@ -48,7 +48,7 @@ def read_r(
         objects = only.members
 
     def part(name: str, hints: Hints) -> list[Block]:
-        context = _Context(f"{origin}, object {quoted(name)}", hints, columns, *_axes(objects))
+        context = _Context(f"{origin}, object {quoted(name)}", hints, *_axes(objects))
         if not hints.quantity and _quantity(name):
             context = _named(name, context)
         try:
@@ -72,7 +72,9 @@ def _blocks(value: Value, context: _Context) -> list[Block]:
     if isinstance(value.data, np.ndarray) and value.attribute("dim") is not None:
         shape = value.attribute("dim").astype(int)
         names = [name.data for name in value.attribute("dimnames") or [Value()] * len(shape)]
-        return _array(value.data.reshape(shape, order="F"), names, context)
+        values = value.data.reshape(shape, order="F")
+        titles = value.attributes.get("dimnames", Value()).attribute("names")
+        return _array(values, names, context, () if titles is None else titles)
     raise hmd.UnusedFileError(f"{context.origin} is not a data frame, a matrix or a list of those.")
 
 
@@ -112,7 +114,7 @@ def _list(members: dict[str, Value], context: _Context) -> list[Block]:
     if not blocks:
         raise next(iter(unused), hmd.UnusedFileError(f"{context.origin} is a list with no table."))
     notes = [f"Passed over: {error}" for error in unused]
-    return [replace(block, notes=(*block.notes, *notes)) for block in blocks]
+    return [block.noted(*notes) for block in blocks]
 
 
 def _text(value: Value | None) -> str:
@@ -170,37 +172,31 @@ def _frame(value: Value, context: _Context) -> list[Block]:
         return _array(frame.to_numpy(), [names, frame.columns], context)
     if frame.empty:
         raise hmd.UnusedFileError(f"{context.origin} is empty.")
-    return read_frame(frame, context.origin, context.hints, context.columns)
+    return read_frame(frame, context.origin, context.hints)
 
 
-def _array(values: np.ndarray, names: list[Any], context: _Context) -> list[Block]:
-    """Its own dimnames come first, since only they can say that the last age is open."""
-    if values.ndim == 3:
-        layers = [i for i, n in enumerate(names) if n is not None and not parse_year(n[0])]
-        layers = [i for i in layers if not parse_age(names[i][0])]
-        if len(layers) == 1:
-            axis = layers[0]
-            others = [labels for i, labels in enumerate(names) if i != axis]
-            return [
-                block
-                for name, layer in zip(names[axis], np.moveaxis(values, axis, 0), strict=True)
-                for block in _array(layer, others, _named(str(name), context))
-            ]
-    if values.ndim != 2 or context.hints.quantity == "life table":
+def _array(values: np.ndarray, names: list, context: _Context, titles: Any = ()) -> list[Block]:
+    """By age, year and any of sex, place and quantity, in any order.
+
+    Its own dimnames come first, since only they can say that the last age is open.
+    """
+    if values.ndim < 2 or context.hints.quantity == "life table":
         raise hmd.UnusedFileError(f"{context.origin} has no deaths or exposures by age and year.")
-    if _are_years(names[0]):
-        values, names = values.T, names[::-1]
-    ages, years = (
-        b if a is None else a for a, b in zip(names, (context.ages, context.years), strict=True)
-    )
-    if ages is None or years is None or not _are_years(years):
-        raise hmd.UnusedFileError(f"{context.origin} has no ages and years in its dimnames.")
-    if values.shape != (len(ages), len(years)) and names[0] is None and names[1] is None:
-        values = values.T
-    if context.hints.quantity == "rate" and values.dtype == float:
-        values = np.where(np.isinf(values), np.nan, values)  # deaths over no exposure
-    frame = pd.DataFrame(values, pd.Index(ages, name="age"), [cell_text(year) for year in years])
-    return read_frame(frame, context.origin, context.hints, {})
+    beside = [] if any(map(_are_years, names)) else [context.years]
+    if sum(labels is None for labels in names) > len(beside):
+        beside.insert(0, context.ages)
+    axes = []
+    for number, (labels, size) in enumerate(zip(names, values.shape, strict=True)):
+        if labels is None:
+            fitting = [i for i, own in enumerate(beside) if own is not None and len(own) == size]
+            labels = beside.pop(fitting[0]) if fitting else None
+        if labels is None:
+            raise hmd.UnusedFileError(f"{context.origin} has no ages and years in its dimnames.")
+        title = titles[number] if len(titles) else None
+        axes.append((title or f"dimension {number + 1}", each(np.asarray(labels), str)))
+    is_missing = pd.isna(values) | ((values == np.inf) & (context.hints.quantity == "rate"))
+    sheet = sheet_of_array(context.origin, axes, np.where(is_missing, "", values.astype(object)))
+    return read_cube(sheet, context.hints)
 
 
 def _are_years(labels: Any) -> bool:

@@ -36,7 +36,7 @@ _HAS_ATTRIBUTES = 1 << 9
 class Value:
     """An array for a vector, a list of values for a list, and None for anything else.
 
-    Numbers are floats with NaN for NA. Text, and a factor's, has None for NA.
+    Numbers are floats with NaN for NA. Text, a factor's and a date's (2019-01-01) has None for NA.
     """
 
     data: Any = None
@@ -176,6 +176,12 @@ class _Converter:
         if kind in (Type.INT, Type.REAL) and (levels := value.attribute("levels")) is not None:
             labels = np.array([None, *levels], dtype=object)
             return Value(labels[np.nan_to_num(data).astype(int)], value.attributes)
+        classes = value.attribute("class")
+        for name, days in {"Date": 1, "POSIXct": 86400}.items():
+            if kind in (Type.INT, Type.REAL) and classes is not None and name in classes:
+                # Midnight in any time zone is nearest to its own day in UTC.
+                dates = np.round(data / days).astype("datetime64[D]")
+                return Value(np.where(np.isnat(dates), np.array(None), dates.astype(str)))
         return value
 
     def text(self, node: RObject) -> str | None:

@@ -7,17 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.errors import InputError
-from bayesmort.data.labels import check_sex, check_sex_codes, listing, quoted
+from bayesmort.data.labels import check_sex, check_sex_codes, listing, quoted, split_role
 from bayesmort.data.panel import add_note, as_panel
 from bayesmort.data.readers.assembly import assemble
 from bayesmort.data.readers.datasets import frames_of, read_dataset
 from bayesmort.data.readers.exposures import check_date, with_date
 from bayesmort.data.readers.files import Reading, read_files
-from bayesmort.data.readers.headers import check_columns
 from bayesmort.data.readers.hints import Hints
-from bayesmort.data.readers.parts import check_sheets
+from bayesmort.data.readers.layouts import read_frame
 from bayesmort.data.readers.sources import find_files
-from bayesmort.data.readers.tables import read_frame
 from bayesmort.data.selection import (
     Span,
     check_span,
@@ -29,6 +27,9 @@ from bayesmort.data.selection import (
 )
 
 type Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
+
+_QUANTITIES = ("deaths", "exposure", "rate", "e0")
+_ROLES = {"columns": ("population", "year", "age", "sex", "sum"), "sheets": ("data",)}
 
 
 def read(
@@ -48,7 +49,7 @@ def read(
     ----------
     sources
         Paths of files, folders or zips (HMD's and statistics offices' downloads, CSV, Excel,
-        R data), pandas frames or xarray datasets, or lists of those.
+        PC-Axis, JSON-stat, R data), pandas frames or xarray datasets, or lists of those.
     sex
         "male", "female" or "total". The default is male, where the source has several.
         ["male", "female"] gives both in one panel, with populations such as "SWE male" and the
@@ -59,12 +60,12 @@ def read(
         Inclusive pairs, such as (0, 95).
     columns
         {role: column name}, where the usual names do not apply. The roles are population, year,
-        age, sex, deaths, exposure, rate and e0.
+        age, sex, deaths, exposure, rate and e0, and sum for a column whose categories are added up.
     sheets
-        {role: name of a sheet or an R object}. The roles are deaths, exposure, rate, e0, and data
-        for one table that has several.
+        {role: name of a sheet, an R object or a file}. The roles are deaths, exposure, rate, e0,
+        and data for one table that has several.
     sex_codes
-        {sex: code}, such as {"male": 1, "female": 2}, for a table that has sex as numbers.
+        {sex: code}, such as {"male": 1, "female": 2}, for a table that has sex as codes.
     population_date
         "1-january", "31-december" or "mid-year": when people were counted, where a table has
         population figures in place of exposures and does not say.
@@ -77,9 +78,10 @@ def read(
     """
     sex = check_sex(sex)
     asked = None if populations is None else population_list(populations)
-    reading = Reading(
-        check_columns(columns), check_sheets(sheets), asked, check_sex_codes(sex_codes)
-    )
+    columns, sheets = _by_role(columns, "columns"), _by_role(sheets, "sheets")
+    if len({name.strip() for name in columns.values()}) < len(columns):
+        raise InputError("--columns gives one column two roles.")
+    reading = Reading(columns, sheets, asked, check_sex_codes(sex_codes))
     date = check_date(population_date)
     span = None if years is None else check_span(years, "years")
     last_age = None if ages is None else check_span(ages, "ages")[1]
@@ -103,6 +105,23 @@ def to_panel(data: xr.Dataset | pd.DataFrame) -> xr.Dataset:
     return forget_extent(read(data)) if isinstance(data, pd.DataFrame) else as_panel(data)
 
 
+def _by_role(names: Mapping[str, str] | None, option: str) -> dict[str, str]:
+    """The user's {role: name}, with the roles in their usual spelling."""
+    if not isinstance(names, Mapping | None):
+        raise InputError(f"{option} must map roles to names, such as {{'deaths': 'Dx'}}.")
+    aliases = {"exposures": "exposure", "rates": "rate"}
+    if option == "sheets":
+        aliases["population"] = "exposure"
+    chosen = {str(role).strip().lower(): str(name) for role, name in (names or {}).items()}
+    for role in (aliases.get(role, role) for role in chosen):
+        quantity = split_role(role)[0] if option == "columns" else role
+        if role not in _ROLES[option] and quantity not in _QUANTITIES:
+            known = listing((*_ROLES[option], *_QUANTITIES))
+            by_sex = ", or a quantity and a sex, as in deaths_male" if option == "columns" else ""
+            raise InputError(f"Unknown role {quoted(role)} in --{option}. Use {known}{by_sex}.")
+    return {aliases.get(role, role): name for role, name in chosen.items()}
+
+
 def _flattened(sources: Iterable) -> Iterator[Source]:
     for source in sources:
         if isinstance(source, str | os.PathLike | pd.DataFrame | xr.Dataset):
@@ -122,11 +141,11 @@ def _gather(items: list[Source], sex: str | None, reading: Reading) -> None:
     for number, item in enumerate(items, 1):
         origin = "the frame" if len(items) == 1 else f"source {number}"
         if isinstance(item, pd.DataFrame):
-            hints = Hints(sex_codes=reading.sex_codes)
-            reading.blocks += read_frame(item, origin, hints, reading.columns)
+            hints = Hints(columns=reading.columns, sex_codes=reading.sex_codes)
+            reading.blocks += read_frame(item, origin, hints)
         elif isinstance(item, xr.Dataset):
             for frame in frames_of(item, sex, reading.columns):
-                reading.blocks += read_frame(frame, origin, Hints(), {})
+                reading.blocks += read_frame(frame, origin, Hints())
     if not reading.blocks and not reading.unread_populations:
         details = " ".join([reading.first_refusal, *reading.notes()]).strip()
         raise InputError(f"Found no mortality data in {listing(paths, 5)}. {details}")
@@ -134,5 +153,9 @@ def _gather(items: list[Source], sex: str | None, reading: Reading) -> None:
     for role, name in reading.columns.items():
         if reading.blocks and role not in applied:
             raise InputError(f"--columns names {quoted(name)} as {role}, but no table has it.")
-    if reading.blocks and reading.sheets and "sheets" not in applied:
-        raise InputError("--sheets is for workbooks and R files, and none was read.")
+    for role, name in reading.sheets.items():
+        if reading.blocks and f"sheet {role}" not in applied:
+            raise InputError(
+                f"--sheets names {quoted(name)}, but none of the files has that name, "
+                "nor any part of the workbooks and R files."
+            )

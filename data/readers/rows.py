@@ -2,9 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,25 +10,20 @@ import pandas as pd
 from bayesmort.data import limits
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import parse_age, parse_period, parse_year, quoted, runs
+from bayesmort.data.languages import is_total, is_unknown
 from bayesmort.data.readers import hmd
 from bayesmort.data.readers.headers import Column, Header
 from bayesmort.data.readers.hints import Hints
-from bayesmort.data.readers.numerals import is_missing, is_number
-from bayesmort.data.readers.text import SPACES, Sheet
+from bayesmort.data.readers.numerals import is_missing, is_number, ungrouped
+from bayesmort.data.readers.text import SPACES, Sheet, each
 
-_ALL = r"all[ _](ages|years|age groups)"
-TOTAL = re.compile(
-    rf"((grand |sub-?)?(tot|totals?|sum|all|insgesamt)(\W+(of |for )?({_ALL}|ages?))?"
-    rf"|{_ALL}(\W+(total|combined))?)\W*",
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(tot|totals?|sum|all|insgesamt)(\W+(of |for )?(all )?(ages?|years))?\W*",
     re.IGNORECASE,
 )
-UNKNOWN = re.compile(
-    r"((age|sex)\W+)?(unk|unknown|unspecified|undetermined|indeterminate|unbekannt|inconnu|ns"
-    r"|not[ _](stated|specified|known|reported|recorded))(\W+(ages?|sex))?\W*",
-    re.IGNORECASE,
-)
+_AVERAGE = re.compile(r"(?i)(median|average|mean) age|âge (médian|moyen)|(edad|età) media")
+_NOTABLE_SHARE = 0.01
 _EXAMPLES = {
-    "sex": "male, female or total",
     "year": "a year such as 2019",
     "age": f"an age such as 65, 65-69 or 85+, up to {limits.MAX_AGE}",
 }
@@ -47,6 +40,12 @@ class Rows:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     text: list[str] = field(default_factory=list)  # the footnotes and other remarks among them
+    subgroup: list[tuple[str, str]] = field(default_factory=list)
+    add_up: bool = False  # rows of the same year and age are parts of one figure
+
+    def keep(self, kept: np.ndarray) -> None:
+        for name in ("index", "year", "age", "width"):
+            setattr(self, name, getattr(self, name)[kept])
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,13 @@ class Table:
     def remarks(self) -> str:
         """What is said of this table alone, besides its title: footnotes, the corner, its name."""
         corner = self.header.keys["age"].name if "age" in self.header.keys else ""
-        return " ; ".join((*self.rows.text[:200], corner, *self.hints.labels[:1]))
+        return " ; ".join(
+            (*self.rows.text[:200], self.hints.footer, corner, *self.hints.labels[:1])
+        )
+
+    def labels(self, column: Column) -> np.ndarray:
+        """A column's cell in each row of data."""
+        return fill_down(self.sheet.cells[self.rows.index, column.index])
 
 
 def find_rows(sheet: Sheet, header: Header, values: list[Column]) -> Rows:
@@ -73,20 +78,21 @@ def find_rows(sheet: Sheet, header: Header, values: list[Column]) -> Rows:
     index = np.arange(header.row + 1, len(sheet.cells))
     rows = Rows(index, np.zeros(len(index)), np.zeros(len(index)), np.full(len(index), np.nan))
     if column := header.keys.get("age"):
-        rows.age, rows.width = _each(sheet.cells[index, column.index], parse_age, (np.nan,) * 2).T
+        ages = each(sheet.cells[index, column.index], lambda age: parse_age(age) or (np.nan,) * 2)
+        rows.age, rows.width = np.array(ages.tolist(), dtype=float).reshape(-1, 2).T
     if column := header.keys.get("year"):
         cells = sheet.cells[index, column.index]
         if "age" in header.keys:
             aged = ~np.isnan(rows.age)
             cells[aged] = fill_down(cells[aged])
-        rows.year = _each(cells, parse_year, np.nan)
+        rows.year = each(cells, parse_year).astype(float)
     good = ~np.isnan(rows.year + rows.age)
     if not {"year", "age"} & set(header.keys):
         spread = sheet.cells[index][:, [column.index for column in values]]
         good = np.array([any(map(is_number, cells)) for cells in spread], dtype=bool)
     _account_for(sheet, header, values, rows, good)
-    rows.index, rows.width = index[good], rows.width[good]
-    rows.year, rows.age = rows.year[good].astype(np.int64), rows.age[good].astype(np.int64)
+    rows.keep(good)
+    rows.year, rows.age = rows.year.astype(np.int64), rows.age.astype(np.int64)
     _check_lengths(sheet, header, values, rows.index)
     return rows
 
@@ -105,17 +111,12 @@ def fill_down(cells: np.ndarray) -> np.ndarray:
     return cells[given[np.cumsum(~blank) - 1]]
 
 
-def _each(cells: np.ndarray, parse: Callable[[Any], Any], otherwise: Any) -> np.ndarray:
-    codes, labels = pd.factorize(cells, use_na_sentinel=False)
-    parsed = (parse(label) for label in labels)
-    return np.array([otherwise if item is None else item for item in parsed], dtype=float)[codes]
-
-
 def _account_for(
     sheet: Sheet, header: Header, values: list[Column], rows: Rows, good: np.ndarray
 ) -> None:
     """Give each row that is not data a reason, or stop at it."""
     left: dict[str, list[int]] = defaultdict(list)
+    unknown = np.zeros(len(good), dtype=bool)
     first, last = good.argmax(), len(good) - 1 - good[::-1].argmax()
     heading = [str(cell).strip() for cell in sheet.cells[header.row]]
     long = "year" in header.keys and "age" in header.keys
@@ -140,7 +141,8 @@ def _account_for(
         if kind is None:
             if role == "year" and parse_period(label):
                 raise hmd.no_use(sheet.origin, "periods of several years")
-            raise bad_label(sheet.place(row), role, label)
+            raise _bad_label(sheet.place(row), role, label)
+        unknown[i] = kind == "unknown ages"
         ended |= kind == "totals" and i > last and not long
         if kind in ("text", "comments"):
             rows.text.append(" ".join(filter(None, cells)))
@@ -148,6 +150,10 @@ def _account_for(
         left["text between the rows of data" if inside else kind].append(sheet.lines[row])
     for kind, lines in left.items():
         grave = kind in ("unknown ages", "text between the rows of data")
+        if kind == "unknown ages" and header.is_cube:  # an office's table has a few as a rule
+            figures = sheet.cells[rows.index, values[0].index]
+            counts = pd.to_numeric(each(figures, ungrouped), errors="coerce")
+            grave = np.nansum(counts[unknown]) > _NOTABLE_SHARE * np.nansum(counts[good])
         text = f"Left out {kind} in {sheet.origin}: {sheet.unit} {runs(lines)}."
         (rows.cautions if grave else rows.notes).append(text)
 
@@ -157,18 +163,21 @@ def _kind_of_row(
 ) -> str | None:
     """What a row is whose year or age cannot be read, or None if it looks like data."""
     opening = next(cell for cell in cells if cell)
-    if TOTAL.fullmatch(label) or (TOTAL.fullmatch(opening) and not half_labelled):
+    if _TOTAL.fullmatch(label) or (_TOTAL.fullmatch(opening) and not half_labelled):
         return "totals"
-    if role == "age" and UNKNOWN.fullmatch(label):
-        return "unknown ages"
+    figures = [cells[column.index] for column in values if is_number(cells[column.index])]
+    if role == "age" and is_unknown(label):
+        return "unknown ages" if re.search("[1-9]", "".join(figures)) else "empty unknown ages"
     if opening.startswith("# "):
         return "comments"
-    numbers = sum(is_number(cells[column.index]) for column in values)
+    if (figures or half_labelled) and (is_total(label) or _AVERAGE.match(label)):
+        return "totals"
+    numbers = len(figures)
     words = sum(not is_missing(cells[column.index]) for column in values) - numbers
     return "text" if numbers <= words else None
 
 
-def bad_label(place: str, role: str, label: str) -> InputError:
+def _bad_label(place: str, role: str, label: str) -> InputError:
     if not label:
         return InputError(f"{place} has numbers but no {role}.")
     advice = ""

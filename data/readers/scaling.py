@@ -2,50 +2,48 @@
 
 from collections.abc import Set
 
-import pandas as pd
+import numpy as np
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import quoted
 from bayesmort.data.readers.headers import Column
 from bayesmort.data.readers.rows import Table
-from bayesmort.data.readers.units import scale_in, units_in
+from bayesmort.data.readers.text import each
+from bayesmort.data.readers.units import scale_in, scale_of_unit, units_in
 
 _COUNTS = {"deaths": "deaths", "exposure": "exposure", "headcount": "exposure"}
 
 
-def scales(table: Table, roles_on_sheet: Set[str | None]) -> list[float]:
-    """A factor for each column of numbers. Any but 1 gets a note, with the words that gave it."""
-    text = " ; ".join((table.title, table.remarks, *_unit_column(table)))
+def scales(table: Table, roles_on_sheet: Set[str | None]) -> np.ndarray:
+    """A factor for each number. Any but 1 gets a note, with the words that gave it."""
+    factors = np.ones((len(table.rows.index), len(table.values)))
+    roles = {column.role for column in table.values}
+    units = [each(table.labels(column), str) for column in table.header.having("unit")]
+    # Beside several quantities, a column of units is no clearer than a footnote.
+    said = [unit for cells in units for unit in list(dict.fromkeys(cells))[:20] if len(roles) > 1]
+    text = " ; ".join((table.title, table.remarks, *said))
     around: dict[str | None, tuple[float, str]] = {}
-    factors = []
-    for column in table.values:
+    applied = {}
+    for position, column in enumerate(table.values):
         factor, words = scale_in(column.name, column.role), column.name
         if factor == 1:
             if column.role not in around:
                 around[column.role] = _from_text(table, column, text, roles_on_sheet)
             factor, words = around[column.role]
+        factors[:, position] = applied[column.role, words] = factor
+    for cells in units if len(roles) == 1 else ():
+        role = table.values[0].role
+        for unit in dict.fromkeys(cells):
+            if (factor := scale_of_unit(unit, "deaths" if role == "value" else role)) != 1:
+                factors[cells == unit] = applied[role, unit] = factor
+    for (role, words), factor in applied.items():
         if factor != 1:
-            what = str(column.role).replace("headcount", "population")
+            what = {"headcount": "population ", "value": ""}.get(str(role), f"{role} ")
             table.rows.notes.append(
-                f"The {what} figures in {table.sheet.origin} were multiplied by {factor:.10g}, "
+                f"The {what}figures in {table.sheet.origin} were multiplied by {factor:.10g}, "
                 f"as it says {quoted(words)}."
             )
-        factors.append(factor)
     return factors
-
-
-def _unit_column(table: Table) -> list[str]:
-    """What a column named unit says, which must be the same in every row if it is a multiple."""
-    for column in table.header.having(None):
-        if column.name.lower() in ("unit", "units", "scale", "scalar_factor"):
-            said = [str(x) for x in pd.unique(table.sheet.cells[table.rows.index, column.index])]
-            if len({scale_in(text, "deaths") for text in said}) > 1:
-                raise InputError(
-                    f"The column {quoted(column.name)} of {table.sheet.origin} gives its rows "
-                    "different units. Put each quantity in a column with its unit in the heading."
-                )
-            return said[:20]
-    return []
 
 
 def _from_text(

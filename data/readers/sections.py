@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bayesmort.data.labels import parse_age, parse_sex, parse_year
 from bayesmort.data.readers.headers import Header, as_header, is_data
 from bayesmort.data.readers.hints import name_in, quantities_in, sex_in
 from bayesmort.data.readers.numerals import is_number
-from bayesmort.data.readers.text import Sheet
+from bayesmort.data.readers.text import Sheet, each
 
 _TOTAL_SEX = re.compile(r"\b(both sexes|all persons|persons|total|males and females)\b", re.I)
 
@@ -84,8 +83,7 @@ def _runs_without_labels(sheet: Sheet, header: Header) -> list[list[int]]:
         return []
     parse = parse_age if role == "age" else parse_year
     cells = sheet.cells[header.row + 1 :, header.keys[role].index]
-    codes, labels = pd.factorize(cells, use_na_sentinel=False)
-    unlabelled = np.array([parse(label) is None for label in labels], dtype=bool)[codes]
+    unlabelled = each(cells, lambda label: parse(label) is None).astype(bool)
     rows = header.row + 1 + np.flatnonzero(unlabelled)
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
     return [run.tolist() for run in runs if len(run)]

@@ -128,7 +128,10 @@ def _without_gzip(file: File) -> File:
     suffix = file.path.suffix.lower()
     if suffix == ".gz":
         file = replace(file, path=file.path.with_suffix(""))
-    if suffix not in (".gz", ".csv", ".tsv", ".txt", "") or file.head(2) != b"\x1f\x8b":
+    if (
+        suffix not in (".gz", ".csv", ".tsv", ".txt", ".px", ".json", "")
+        or file.head(2) != b"\x1f\x8b"
+    ):
         return file
 
     def fetch(n_bytes: int) -> bytes:

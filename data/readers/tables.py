@@ -4,17 +4,19 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.errors import InputError
-from bayesmort.data.labels import listing, parse_sex, quoted
+from bayesmort.data.labels import listing, quoted
 from bayesmort.data.readers import hmd
+from bayesmort.data.readers.age_groups import finest
 from bayesmort.data.readers.blocks import DECEMBER, JANUARY, UNDATED, Block
+from bayesmort.data.readers.categories import keep_everyone
+from bayesmort.data.readers.dimensions import measure_of
 from bayesmort.data.readers.groups import groups
-from bayesmort.data.readers.headers import HEADER_ROWS, Column, Header, find_header
+from bayesmort.data.readers.headers import HEADER_ROWS, Column, Header, cube_header, find_header
 from bayesmort.data.readers.hints import Hints, date_in, name_in, quantities_in, sex_in
 from bayesmort.data.readers.meanings import is_life_table, value_columns
 from bayesmort.data.readers.numerals import (
@@ -22,38 +24,52 @@ from bayesmort.data.readers.numerals import (
     is_suppressed,
     parse_numbers,
     suppression_warning,
+    ungrouped,
 )
-from bayesmort.data.readers.publishers import Download, read_published
 from bayesmort.data.readers.rows import Rows, Table, find_rows
 from bayesmort.data.readers.scaling import scales
 from bayesmort.data.readers.sections import Section, sections, text_of
-from bayesmort.data.readers.text import Sheet
+from bayesmort.data.readers.text import Sheet, each
 
 _STORED_AS = {"headcount": "exposure", "ex": "e0"}
+_REFERENCE = re.compile(r"(?i)referen[cs]e? ?(period|time|date|tid)|stichtag|viiteajankohta")
+# Words in a title or a heading, and what they put in doubt.
+_DOUBTS = {
+    r"\bcohort|year of birth": "speaks of cohorts, but its years were read as calendar years",
+    r"\bprojection|framskrivning|proyección": "speaks of projections, but was read as observed",
+    r"deaths.*age \(?(at the end|reached)|döda.*vid årets slut|décès.*âge atteint": "has deaths by "
+    "the age reached in the year, which is on average half a year above the age at death. Use the "
+    "table by age at death, or the rates of the old will be about 5% too low",
+}
 
 
 class NoTableError(hmd.UnusedFileError):
     """Nothing in a sheet looks like a header with rows under it."""
 
 
-def read_sheet(sheet: Sheet, hints: Hints, chosen: Mapping[str, str]) -> list[Block]:
-    """By its publisher's reader if it has one, and otherwise as a table of any layout."""
-    return read_published(Download.of_sheet(sheet, hints), chosen) or read_table(
-        sheet, hints, chosen
-    )
+def read_cube(sheet: Sheet, hints: Hints) -> list[Block]:
+    """The blocks of a sheet that has a column for each dimension and then one of values."""
+    return _blocks(_parse(sheet, cube_header(list(sheet.cells[0]), hints.columns), hints))
 
 
-def read_table(sheet: Sheet, hints: Hints, chosen: Mapping[str, str]) -> list[Block]:
+def read_columns(rows: Sheet, columns: list[Column], hints: Hints) -> list[Block]:
+    """The blocks of a publisher's rows, whose reader knows what each column is."""
+    sheet = replace(rows.take(np.arange(-1, len(rows.lines))), lengths=None)
+    sheet.cells[0] = ""  # in place of a header
+    header = Header(0, columns, is_cube=True)
+    header.choose_keys()
+    return _blocks(_parse(sheet, header, replace(hints, is_published=True)))
+
+
+def read_table(sheet: Sheet, hints: Hints) -> list[Block]:
     """One block for each population, sex and quantity in the sheet."""
-    header = _header(sheet, chosen)
-    parts = sections(sheet, header, chosen)
+    header = _header(sheet, hints.columns)
+    parts = sections(sheet, header, hints.columns)
     if parts[0].sheet is sheet:
-        table = _parse(sheet, header, hints)
-        return _blocks(table, scales(table, {column.role for column in table.values}))
-    tables, unused = _parse_sections(parts, text_of(sheet, range(header.row)), hints, chosen)
+        return _blocks(_parse(sheet, header, hints))
+    tables, unused = _parse_sections(parts, text_of(sheet, range(header.row)), hints)
     roles = {column.role for table in tables for column in table.values}
-    blocks = [block for table in tables for block in _blocks(table, scales(table, roles))]
-    return [replace(block, notes=(*block.notes, *unused)) for block in blocks]
+    return [block.noted(*unused) for table in tables for block in _blocks(table, roles)]
 
 
 def _header(sheet: Sheet, chosen: Mapping[str, str]) -> Header:
@@ -65,7 +81,7 @@ def _header(sheet: Sheet, chosen: Mapping[str, str]) -> Header:
 
 
 def _parse(sheet: Sheet, header: Header, hints: Hints) -> Table:
-    title = text_of(sheet, range(header.row))[:2000]
+    title = (hints.title or text_of(sheet, range(header.row)))[:2000]
     values = value_columns(sheet, header, hints, title)
     sheet.check_computed(slice(header.row, None), [key.index for key in header.keys.values()])
     rows = find_rows(sheet, header, values)
@@ -73,11 +89,15 @@ def _parse(sheet: Sheet, header: Header, hints: Hints) -> Table:
         raise no_table(sheet)
     sheet.check_computed(rows.index, [column.index for column in values])
     _refine_ages(sheet, header, rows)
-    return Table(sheet, header, values, rows, hints, title)
+    if hints.is_published:
+        rows.width[np.isnan(rows.width)] = 1
+    table = Table(sheet, header, values, rows, hints, title)
+    keep_everyone(table)
+    return table
 
 
 def _parse_sections(
-    parts: list[Section], title: str, hints: Hints, chosen: Mapping[str, str]
+    parts: list[Section], title: str, hints: Hints
 ) -> tuple[list[Table], list[str]]:
     """The tables of use, and a note on each other. What a caption leaves unsaid carries over."""
     tables: list[Table] = []
@@ -88,13 +108,15 @@ def _parse_sections(
             own = replace(own, quantity=None)
         elif tables and len(roles := {column.role for column in tables[-1].values}) == 1:
             role = str(roles.pop())
-            if not quantities_in(text_of(part.sheet, range(_header(part.sheet, chosen).row + 1))):
+            if not quantities_in(
+                text_of(part.sheet, range(_header(part.sheet, hints.columns).row + 1))
+            ):
                 own = replace(own, quantity="e0" if role == "ex" else role)
                 carried = tables[-1].title
         elif not tables and len(said := quantities_in(title)) == 1:
             own = replace(own, quantity=hints.quantity or said[0])
         try:
-            table = _parse(part.sheet, _header(part.sheet, chosen), own)
+            table = _parse(part.sheet, _header(part.sheet, hints.columns), own)
         except hmd.UnusedFileError as error:
             refusals[part.sheet.place(0)] = error
         else:
@@ -108,24 +130,25 @@ def _parse_sections(
     return [replace(table, around=" ; ".join(around)) for table in tables], notes
 
 
-def _blocks(table: Table, factors: list[float]) -> list[Block]:
+def _blocks(table: Table, roles_on_sheet: set[str | None] | None = None) -> list[Block]:
     sheet, header, values, rows, hints = (
         table.sheet, table.header, table.values, table.rows, table.hints,
     )  # fmt: skip
-    numbers = _numbers(table) * factors
+    factors = scales(table, roles_on_sheet or {column.role for column in values})
+    numbers, hidden = _numbers(table, is_scaled=(factors != 1).any())
+    numbers = np.where(factors > 1, (numbers * factors).round(6), numbers * factors)
     _remark(table)
     grouped = list(groups(table))
     corner = header.keys["age"].name if header.is_wide and "age" in header.keys else ""
     labels = (corner, *hints.labels[:1], table.title, *hints.labels[1:])
+    told = replace(hints, subgroup=(*hints.subgroup, *rows.subgroup))
+    told = told.noted(*rows.notes).warned(*rows.cautions)
     common = partial(
         Block,
         origin=sheet.origin,
         unit=sheet.unit,
         fallback_name=next(filter(None, map(name_in, hints.labels)), ""),
-        credit=hints.credit,
-        simulated=hints.simulated,
-        notes=(*hints.notes, *rows.notes),
-        cautions=(*hints.cautions, *rows.cautions),
+        **told.remarks(),
         roles=frozenset(column.chosen_as for column in header.columns),
         wide=header.is_wide,
     )
@@ -133,7 +156,7 @@ def _blocks(table: Table, factors: list[float]) -> list[Block]:
     kinds: dict[tuple, list[int]] = defaultdict(list)
     for position, column in enumerate(values):
         kinds[column.role, column.sex].append(position)
-    blocks = []
+    blocks, date_of = [], cache(partial(_date, table))
     for (population, row_sex, measure), members in grouped:
         for (role, sex), positions in kinds.items():
             quantity = measure if role == "value" else role
@@ -145,9 +168,12 @@ def _blocks(table: Table, factors: list[float]) -> list[Block]:
                 cells["age"] = np.zeros_like(cells["age"])
             if quantity and len(cells["age"]):
                 name, sex = population or hints.population, row_sex or sex or stated_sex
-                counted = _date(table, values[positions[0]], quantity)
+                counted = date_of(positions[0], quantity)
                 stored = _STORED_AS.get(quantity, quantity)
-                blocks.append(common(stored, name, sex, **cells, counted=counted))
+                block = common(quantity=stored, population=name, sex=sex, **cells, counted=counted)
+                if hidden[np.ix_(members, positions)].any():
+                    block = block.warned(suppression_warning(sheet.origin))
+                blocks.append(finest(_added_up(block) if rows.add_up else block))
     if not blocks:
         raise hmd.UnusedFileError(
             f"{sheet.origin} has no deaths, exposures, death rates or life expectancy at birth."
@@ -155,48 +181,35 @@ def _blocks(table: Table, factors: list[float]) -> list[Block]:
     return blocks
 
 
-def _date(table: Table, column: Column, quantity: str) -> str | None:
+def _added_up(block: Block) -> Block:
+    if block.quantity not in ("deaths", "exposure"):
+        return block
+    cells = pd.Series(block.value).groupby([block.year, block.age, block.width], dropna=False)
+    sums = cells.transform("sum", skipna=False).to_numpy()
+    return replace(block, value=sums).take(cells.cumcount().to_numpy() == 0)
+
+
+def _date(table: Table, position: int, quantity: str) -> str | None:
     """When the people were counted, as near as the table says. None if they are not a count."""
+    column, keys = table.values[position], table.header.keys
     named_by_user = quantity == "exposure" and (column.chosen_as or table.hints.quantity)
     if quantity != "headcount" and not named_by_user:
         return None
+    texts = [column.name]
+    if "measure" in keys:
+        texts += [
+            str(x) for x in set(table.labels(keys["measure"])) if measure_of(str(x)) == quantity
+        ]
+    if "year" in keys:
+        texts.append(" ".join(map(str, set(table.labels(keys["year"])))))
     # Elsewhere a date must go with the word population: 'deaths to 31 December' gives none.
     around = f"{table.title} ; {table.remarks}".split(";")
-    texts = (text for text in around if "headcount" in quantities_in(text))
-    date = date_in(column.name) or next(filter(None, map(date_in, texts)), None)
+    texts += filter(_REFERENCE.search, around)
+    texts += [text for text in around if "headcount" in quantities_in(text)]
+    date = next(filter(None, map(date_in, texts)), None)
     if named_by_user:
         return date if date in (JANUARY, DECEMBER) and not table.hints.hmd else None
     return date or UNDATED
-
-
-def read_frame(
-    frame: pd.DataFrame, origin: str, hints: Hints, chosen: Mapping[str, str]
-) -> list[Block]:
-    hints = replace(
-        hints,
-        sex=hints.sex or parse_sex(frame.attrs.get("sex")),
-        credit=str(frame.attrs.get("source", hints.credit)),
-        simulated=bool(frame.attrs.get("simulated", False)),
-    )
-    return read_sheet(_as_sheet(frame, origin), hints, chosen)
-
-
-def _as_sheet(frame: pd.DataFrame, origin: str) -> Sheet:
-    """A frame is a sheet whose first row is its header."""
-    if frame.empty:
-        raise InputError(f"There are no rows in {origin}.")
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    cells = np.empty((len(frame) + 1, frame.shape[1]), dtype=object)
-    cells[0] = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
-    for position in range(frame.shape[1]):
-        column = frame.iloc[:, position]
-        if column.dtype == object:  # its cells could be anything, lists included
-            column = column.map(str, na_action="ignore").where(
-                ~column.map(lambda cell: isinstance(cell, float)), column
-            )
-        cells[1:, position] = np.where(column.isna(), "", column.to_numpy(dtype=object))
-    return Sheet(origin, cells, np.arange(len(cells)))
 
 
 def no_table(sheet: Sheet) -> NoTableError:
@@ -221,41 +234,60 @@ def _refine_ages(sheet: Sheet, header: Header, rows: Rows) -> None:
     if column := header.keys.get("width"):
         widths = pd.to_numeric(sheet.cells[rows.index, column.index], errors="coerce").astype(float)
         rows.width = np.where((widths >= 1) & np.isnan(rows.width), np.floor(widths), rows.width)
+        rows.width[widths == -1] = np.inf
 
 
-def _numbers(table: Table) -> np.ndarray:
+def _numbers(table: Table, is_scaled: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers on (row, column), and which of the missing ones were suppressed."""
     sheet, values, rows = table.sheet, table.values, table.rows
     cells = sheet.cells[np.ix_(rows.index, [column.index for column in values])]
+    if table.hints.dash_is_zero and (dashes := np.isin(cells, DASHES)).any():
+        cells[dashes] = 0
+        rows.notes.append(
+            f"Dashes in {sheet.origin} were read as 0, as statistics offices mean them."
+        )
+    for column in table.header.having("status"):
+        is_withheld = np.isin(sheet.cells[rows.index, column.index], ("x", "X"))
+        cells[is_withheld[:, None] & (cells == "")] = "suppressed"
+    has_point = table.hints.is_published or (table.hints.hmd and sheet.delimiter != ";")
+    # An office counts whole people and deaths, so that its 5.217 is five thousand.
+    is_counted = {column.role for column in values} in ({"headcount"}, {"deaths"})
+    if is_counted and sheet.delimiter in (";", "\t") and not (is_scaled or has_point):
+        whole = each(cells, ungrouped)
+        if not any(re.search(r"[.,]\d", cell) for cell in set(whole.flat)):
+            cells = whole
     numbers = parse_numbers(
         cells,
         lambda row, column: f"{sheet.place(rows.index[row])}, column {quoted(values[column].name)}",
-        point_by_default=sheet.delimiter == "," or (table.hints.hmd and sheet.delimiter != ";"),
+        point_by_default=has_point or sheet.delimiter == ",",
     )
-    missing = cells[np.isnan(numbers)]
-    if any(cell in DASHES for cell in missing):
+    missing = np.isnan(numbers)
+    if np.isin(cells[missing], DASHES).any():
         rows.cautions.append(
             f"Dashes in {sheet.origin} were read as missing. Where they mean none, write 0."
         )
-    if any(map(is_suppressed, missing)):
-        rows.cautions.append(suppression_warning(sheet.origin))
-    return numbers
+    missing[missing] = each(cells[missing], is_suppressed)
+    return numbers, missing
 
 
 def _remark(table: Table) -> None:
     """Say what the reading rests on, and what was not read."""
     header, rows, hints, title = table.header, table.rows, table.hints, table.title
     origin, used = table.sheet.origin, {c.index for c in (*table.values, *header.keys.values())}
+    others = [
+        c for c in header.columns if c.index not in used and c.role not in ("category", "unit")
+    ]
     if is_life_table(header) and not header.having("deaths"):
         rows.cautions.append(
             f"{origin} is a life table. It gives life expectancy only: its dx are not observed "
             "deaths, so the models of death rates need deaths and exposures from elsewhere."
         )
-    elif unused := [quoted(column.name) for column in header.columns if column.index not in used]:
+    elif unused := [quoted(column.name) for column in others if not header.is_cube]:
         rows.notes.append(f"Columns of {origin} that were not used: {listing(unused, 8)}.")
-    if re.search(r"\bcohort|year of birth", " ".join((title, *hints.labels[:1])), re.IGNORECASE):
-        rows.cautions.append(
-            f"{origin} speaks of cohorts, but its years were read as calendar years."
-        )
+    said = " ".join((title, *(column.name for column in header.having("age")), *hints.labels[:1]))
+    for pattern, doubt in _DOUBTS.items():
+        if re.search(pattern, said, re.IGNORECASE):
+            rows.cautions.append(f"{origin} {doubt}.")
     if (
         hints.hmd
         and rows.age[-1] < rows.age.max()

@@ -3,14 +3,17 @@
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import batched
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmort.data import limits
 from bayesmort.data.errors import InputError
+from bayesmort.data.labels import cell_text
 
 SPACES = " "  # the delimiter that stands for any run of white space
 DELIMITERS = (",", ";", "\t", "|", SPACES)
@@ -55,6 +58,15 @@ class Sheet:
         """Some of the columns, or all. `lengths` still counts the whole lines."""
         return self if chosen is None else replace(self, cells=self.cells[:, chosen])
 
+    def check_lengths(self, least: int, most: int) -> None:
+        """A line with a cell too many or too few has its numbers under the wrong names."""
+        lengths = np.array([least]) if self.lengths is None else self.lengths
+        if len(bad := np.flatnonzero((lengths < least) | (lengths > most))):
+            raise InputError(
+                f"{self.place(bad[0])} has {lengths[bad[0]]} cells, but the header has {most}. "
+                "Is the file cut short, or was it edited?"
+            )
+
     def check_computed(
         self, rows: slice | np.ndarray = slice(None), columns: slice | list[int] = slice(None)
     ) -> None:
@@ -66,6 +78,13 @@ class Sheet:
                     f"{self.origin}, row {self.lines[rows][found.argmax()]} has a formula with no "
                     "stored value. Open the workbook in a spreadsheet program and save it again."
                 )
+
+
+def each(cells: np.ndarray, read: Callable[[str], Any]) -> np.ndarray:
+    """`read` of the text of every cell, called once for each distinct one."""
+    codes, distinct = pd.factorize(cells.ravel(), use_na_sentinel=False)
+    found = np.fromiter((read(cell_text(cell)) for cell in distinct), object, len(distinct))
+    return found[codes].reshape(cells.shape)
 
 
 def sheet_of_rows(
@@ -147,8 +166,9 @@ def decode(content: bytes, origin: str, errors: str = "strict") -> tuple[str, st
             raise InputError(
                 f"{origin} is UTF-8 but for a stray byte on line {line}. Retype that line."
             ) from error
-        guessed = _code_page(content)
-        text = content.decode(guessed, "replace")
+        declared = _declared_code_page(content)
+        guessed = None if declared else _code_page(content)
+        text = content.decode(declared or guessed or "", "replace")
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     return text.replace("\ufeff", "").rstrip("\x1a"), guessed
@@ -192,6 +212,14 @@ def _marked_encoding(content: bytes) -> str | None:
     if max(even, odd) > len(content[:400]) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _declared_code_page(content: bytes) -> str | None:
+    """That of a PC-Axis file. One that an editor has since saved as UTF-8 still declares it."""
+    known = rb"(?i)\bCODEPAGE\s*=\s*\"(?:windows-(125[0-8])|iso-8859-(1[013-6]|[1-9]))\""
+    if not (match := re.search(known, content[: 1 << 16])):
+        return None
+    return f"cp{int(match[1])}" if match[1] else f"iso8859-{int(match[2])}"
 
 
 def _code_page(content: bytes) -> str:

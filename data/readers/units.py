@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from bayesmort.data.readers.hints import quantities_in
 
 _FACTORS = {
-    "hundred": 1e2, "cent": 1e2, "%": 1e2, "thousand": 1e3, "mille": 1e3, "tausend": 1e3,
-    "millier": 1e3, "100k": 1e5, "million": 1e6,
+    "hundred": 1e2, "cent": 1e2, "%": 1e2, "thousand": 1e3, "mille": 1e3,
+    "100k": 1e5, "million": 1e6,
 }  # fmt: skip
 _WORD = "hundred|thousand|million"
-_COUNTED = r"(?:persons?|people|lives|inhabitants|deaths|population|(?:person|life)[ -]years)"
+_THOUSAND = "tausend|milliers|miles|milhares|migliaia|tusental|tusen|tusinde?|tuhatta|duizend"
+_COUNTED = r"(?:person\w*|people|lives|inhabitants|deaths|population|(?:person|life)[ -]years)"
 _ENDS = r"(?=\s*(?:$|[,:)\]*]|(?:by|at|on|for|unless|except|and|fe?males?|males?)\b|\d{4}|-\s))"
 _MULTIPLE = re.compile(
     rf"(?:\b(?:in|en)\s+|[(\[,:]\s*|^\s*|(?<=deaths )|(?<=exposure )|(?<=population ))"
-    rf"(?P<lone>{_WORD}|tausend|milliers)s?\b(?:\s+(?:of\s+)?{_COUNTED})?{_ENDS}"
+    rf"(?:(?P<lone>{_WORD})s?|{_THOUSAND})\b(?:\s+(?:of\s+|de\s+)?{_COUNTED})?{_ENDS}"
     rf"|\b(?P<plural>{_WORD})s\b(?:\s+of\s+{_COUNTED})?{_ENDS}"
     r"|(?<![\d,.])(?:['’]000s?\b|\b000['’]?s\b|(?<=\()000(?=\))|(?<=[a-z]{3} )000$)"
     rf"|\b1[,. ]?000['’]?s\b|(?:\b(?:in|units of)\s+|(?<![a-z])[x×]\s*|\()1[,. ]?000\b"
@@ -52,7 +53,7 @@ def units_in(text: str) -> Iterator[Unit]:
         lower = clause.lower()
         for match in _MULTIPLE.finditer(lower):
             if not _NO_UNIT.search(before := lower[: match.start()]):
-                word = (match["lone"] or match["plural"] or "thousand").rstrip("s")
+                word = match["lone"] or match["plural"] or "thousand"
                 yield Unit(_FACTORS[word], clause.strip(), _subject(before, match[0]))
 
 
@@ -64,6 +65,15 @@ def scale_in(text: str, quantity: str | None) -> float:
     if quantity in ("deaths", "exposure", "headcount"):
         return next((unit.factor for unit in units_in(text)), 1.0)
     return 1.0
+
+
+def scale_of_unit(unit: str, quantity: str | None) -> float:
+    """The same for a cell that holds only a unit, where '1000' and 'tens' can mean nothing else."""
+    unit = re.sub(r"^1[,. ]?000\b", "thousand", unit.strip().lower())
+    for word, factor in {"tens": 10, "dizaines": 10, "hundreds": 100, "centaines": 100}.items():
+        if unit.startswith(word):  # alone, or as in 'tens of thousands'
+            return factor * scale_in(unit.rpartition(" ")[2] if " " in unit else "", quantity)
+    return scale_in(unit, quantity)
 
 
 def without_scale(text: str) -> str:

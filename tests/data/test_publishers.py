@@ -147,7 +147,7 @@ def test_wonder_warns_of_what_would_bias_the_rates(edited, old, new, message, la
         ("sdmx-1-demo_magec.csv", ",NR,", ",PC,", "the unit 'PC'"),
         ("estat_demo_magec.tsv", "1899 \t1901 bp\n", "18", "cut short"),
         ("genesis-population.csv", "31.12.2017", "09.05.2017", "not a year or a 31 December"),
-        ("genesis-deaths.csv", "1-Jährige", "1-Tägige", "Cannot place the label '1-Tägige'"),
+        ("genesis-deaths.csv", "1-Jährige", "1-Tägige", "the age '1-Tägige'"),
         ("e0F.txt", "2018\t2019\tlast", "2010-2015\t2015-2020\tlast", "five-year periods"),
     ],
 )

@@ -99,3 +99,14 @@ def test_life_expectancy_files(formats):
         panel = read(formats / "VT_fltper_1x1.csv")
     assert panel.e0.sel(population="VT", year=1959) == 74.23
     assert "deaths" not in panel
+
+
+def test_swedens_arrays_equal_its_table_in_bands(beside_hmd):
+    folder, options = beside_hmd("regions"), {"sex": "male,female", "years": (1969, 2015)}
+    bands = read(folder / "sweden-counties.csv", **options)
+    arrays = read(folder.glob("sweden.*.rda"), population_date="31-december", **options)
+    band = bands.age.sel(age=arrays.age, method="ffill").values
+    summed = arrays.assign_coords(band=("age", band)).groupby("band").sum()
+    summed = summed.sel(population=bands.population).transpose(..., "band")
+    for name in ("deaths", "exposure"):
+        np.testing.assert_array_equal(summed[name], bands[name])

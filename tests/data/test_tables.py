@@ -238,13 +238,12 @@ def test_bare_abridged_ages_are_bands(write):
     assert panel.age_width.values.tolist() == [1, 4, 5, 5, np.inf]
 
 
-def test_open_ages_that_differ_matter_only_where_they_are_used(write):
+def test_open_ages_that_differ_are_added_up_to_match(write):
     text = (
         "population,year,age,deaths\nA,2000,0,1\nA,2000,1+,2\nB,2000,0,3\nB,2000,1,4\nB,2000,2+,5\n"
     )
     assert read(write("t.csv", text), ages=(0, 0)).deaths.values.ravel().tolist() == [1, 3]
-    with pytest.raises(InputError, match="overlaps"):
-        read(write("t.csv", text))
+    assert read(write("t.csv", text)).deaths.values.ravel().tolist() == [1, 2, 3, 9]
 
 
 def test_wide_files_either_way_round(write):

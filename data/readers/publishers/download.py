@@ -1,14 +1,12 @@
 """A table that may be a publisher's: its top to know it by, and its columns on demand."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from bayesmort.data.errors import InputError
-from bayesmort.data.labels import cell_text
 from bayesmort.data.readers.hints import Hints
+from bayesmort.data.readers.hmd import UnusedFileError
 from bayesmort.data.readers.text import Sheet, likely_delimiter, split, top_of
 
 _TOP_ROWS = 40
@@ -40,24 +38,22 @@ class Download:
     def origin(self) -> str:
         return self.top.origin
 
-    def headings(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row near the top, as text, with its position."""
-        for row, cells in enumerate(self.top.cells):
-            yield row, [" ".join(cell_text(cell).split()) for cell in cells]
-
     def body(self, header: int, columns: list[int] | None = None) -> Sheet:
         """The rows under a header that are not empty, in these columns."""
         sheet = self.cut(columns).take(slice(header + 1, None))
         sheet.check_computed()
         return sheet.take((sheet.cells != "").any(axis=1))
 
+    def rows(self, header: int, columns: list[int] | None, needed: int) -> Sheet:
+        """The same without lines of text, checked as far as the `needed` column."""
+        rows = self.body(header, columns)
+        rows = rows.take((rows.cells != "").sum(axis=1) > 1)
+        if not len(rows.cells):
+            raise UnusedFileError(f"{self.origin} has no rows of data.")
+        self.check_lengths(header, rows, needed)
+        return rows
+
     def check_lengths(self, header: int, rows: Sheet, needed: int) -> None:
         """A row of data must reach the `needed` column, and be no longer than the others."""
-        if rows.lengths is None or self.top.lengths is None:
-            return
-        longest = max(self.top.lengths[header : header + 2])
-        if len(bad := np.flatnonzero((rows.lengths <= needed) | (rows.lengths > longest))):
-            raise InputError(
-                f"{rows.place(bad[0])} has {rows.lengths[bad[0]]} cells, but the header has "
-                f"{self.top.lengths[header]}. Is the file cut short, or was it edited?"
-            )
+        if self.top.lengths is not None:
+            rows.check_lengths(needed + 1, max(self.top.lengths[header : header + 2]))

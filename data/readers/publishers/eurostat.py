@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.errors import InputError
-from bayesmort.data.labels import listing, parse_year, quoted
+from bayesmort.data.labels import listing, parse_age, parse_year, quoted
+from bayesmort.data.languages import is_total, is_unknown
 from bayesmort.data.readers import hmd
-from bayesmort.data.readers.blocks import JANUARY, MID_YEAR, Block
+from bayesmort.data.readers.blocks import MID_YEAR, Block
+from bayesmort.data.readers.dimensions import long_sheet
 from bayesmort.data.readers.hints import Hints, date_in, quantities_in
-from bayesmort.data.readers.publishers import records
+from bayesmort.data.readers.numerals import ungrouped
 from bayesmort.data.readers.publishers.download import Download
-from bayesmort.data.readers.publishers.records import ALL_AGES, UNKNOWN_AGE
-from bayesmort.data.readers.text import Sheet
+from bayesmort.data.readers.tables import read_cube
+from bayesmort.data.readers.text import Sheet, each
 
 CREDIT = "Eurostat. ec.europa.eu/eurostat"
 
@@ -28,31 +30,29 @@ _DATASETS = {
     "e0": r"demo_(r_)?(mlexpec|mlifexp|mlife)",
 }
 _SERIES = re.compile(r"(?i)(.*)\\(time_period|time)")
-_FLAG = re.compile(r"(?<=[\d:])\s+[a-z]{0,5}(@[A-Za-z])?$|(?<=:)@?[a-zC]$")
+_FLAG = re.compile(r"(?<=[\d:])(\s+[a-z]{0,5}(@[A-Za-z])?)+$|(?<=:)@?[a-zC]$")
 _AGGREGATE = re.compile(r"(EU|EA|EEA|EFTA)(\d\d\w*)?|Euro.*")
-_OPEN = -3  # Y_OPEN, until its first age is known
-_NOT_DIMENSIONS = ("last update", "obs_flag", "conf_status", "flags", "flag and footnotes")
-_UNITS = {"": 1, "THS": 1000, "THOUSAND": 1000}
-_UNITS |= dict.fromkeys(("NR", "NUMBER", "NOMBRE", "ANZAHL", "PER", "PERSON"), 1)
+_FLAG_COLUMNS = ("obs_flag", "obs_status", "conf_status", "flags", "flag and footnotes")
+_UNITS = ("", "THS", "THOUSAND", "NR", "NUMBER", "NOMBRE", "ANZAHL", "PER", "PERSON")
 # The Data Browser labels a download in the language of its page.
 _OPEN_LABEL = re.compile(r"y_open|open.ended age class|offene altersklasse|classe d.âge ouverte")
-_INFANTS = re.compile(r"(moins d.un|moins de 1) an|(weniger als|unter) 1 jahr")
+_EVERYONE = ("LIFEXP", "A-R_V-Y", "TOT_RESID", "TOT_IN", "COMPLET")
+_ABOUT = ("dataflow", "structure", "structure_id", "structure_name", "action", "freq", "unit")
 
 
-def read(download: Download) -> list[Block] | None:
-    for row, cells in download.headings():
-        names = [name.partition(":")[0].strip().lower() for name in cells]
-        if corner := next((i for i, name in enumerate(names, 1) if _SERIES.fullmatch(name)), 0):
-            return _read_series(download, row, names, corner)
-        is_sdmx = {"geo", "age", "time_period", "obs_value"} <= {*names} and "measure" not in names
-        if is_sdmx or _is_older_or_from_r(names, download.hints):
-            return _read_observations(download, row, names)
-        if names[:1] == ["dataset"] and re.search(r"\[demo_\w+", " ".join(cells)):
-            raise hmd.UnusedFileError(
-                f"{download.origin} is a page of Eurostat's Data Browser. Download the dataset as "
-                "SDMX-CSV or TSV instead.",
-                "pages of the Data Browser",
-            )
+def read(download: Download, row: int, cells: list[str]) -> list[Block] | None:
+    names = [name.partition(":")[0].strip().lower() for name in cells]
+    if corner := next((i for i, name in enumerate(names, 1) if _SERIES.fullmatch(name)), 0):
+        return _read_series(download, row, names, corner)
+    is_sdmx = {"geo", "age", "time_period", "obs_value"} <= {*names} and "measure" not in names
+    if is_sdmx or _is_older_or_from_r(names, download.hints):
+        return _read_observations(download, row, names)
+    if names[:1] == ["dataset"] and re.search(r"\[demo_\w+", " ".join(cells)):
+        raise hmd.UnusedFileError(
+            f"{download.origin} is a page of Eurostat's Data Browser. Download the dataset as "
+            "SDMX-CSV or TSV instead.",
+            "pages of the Data Browser",
+        )
     return None
 
 
@@ -72,10 +72,8 @@ def _read_series(download: Download, header: int, names: list[str], corner: int)
     columns = [i for i in range(corner, len(names)) if re.search(r"\d", names[i])]
     if not (years := [parse_year(names[i]) for i in columns]) or None in years:
         raise hmd.UnusedFileError(f"{download.origin} does not have a year over each column.")
-    rows = download.body(header)
-    rows = rows.take((rows.cells != "").sum(axis=1) > 1)
-    download.check_lengths(header, rows, columns[-1])
-    keys = [",".join(key).split(",") for key in records.each(rows.cells[:, :corner], str)]
+    rows = download.rows(header, None, columns[-1])
+    keys = [",".join(key).split(",") for key in each(rows.cells[:, :corner], str)]
     if bad := [i for i, key in enumerate(keys) if len(key) != len(dimensions)]:
         raise InputError(f"{rows.place(bad[0])} does not have a code for each of {names[0]}.")
     codes = np.array(keys, dtype=object).reshape(-1, len(dimensions))
@@ -95,56 +93,53 @@ def _read_observations(download: Download, header: int, names: list[str]) -> lis
     if not {time, value} <= {*wanted}:
         raise InputError(f"The headings of {download.origin} do not pair each code with a label.")
     columns = [names.index(name) for name in wanted]
-    rows = download.body(header, columns)
-    rows = rows.take((rows.cells != "").sum(axis=1) > 1)
-    download.check_lengths(header, rows, names.index(value))
+    rows = download.rows(header, columns, names.index(value))
     found = dict(zip(wanted, rows.cells.T, strict=True))
-    periods = records.each(found.pop(time), lambda text: text.partition(":")[0])
-    if len(periods) and re.fullmatch(r"\d{4}-?[QMWS]?\d\d?", periods[0]):
+    periods = each(found.pop(time), lambda text: text.partition(":")[0])
+    if re.fullmatch(r"\d{4}-?[QMWS]?\d\d?", periods[0]):
         raise hmd.UnusedFileError(f"{download.origin} is not by whole years.")
     cells = found.pop(value).copy()
-    for flags in (found[name] for name in _NOT_DIMENSIONS if name in found):
-        secret = records.each(flags, lambda text: text.lower().startswith("c")).astype(bool)
-        cells[secret & (cells == "")] = "confidential"
-    series = {name: codes for name, codes in found.items() if name not in _NOT_DIMENSIONS}
-    years = records.years(rows, periods)[:, None]
-    return _blocks(rows, series, years, cells[:, None], download.hints)
+    for name in found.keys() & set(_FLAG_COLUMNS):  # put them where a TSV file has them
+        flags = each(found[name], _letters)
+        flagged = flags != ""
+        cells[flagged] = each(cells[flagged], lambda text: f"{text or ':'} ") + flags[flagged]
+    series = {name: codes for name, codes in found.items() if name not in _FLAG_COLUMNS}
+    return _blocks(rows, series, periods[:, None], cells[:, None], download.hints)
 
 
 def _blocks(
     rows: Sheet, series: dict[str, np.ndarray], years: np.ndarray, cells: np.ndarray, hints: Hints
 ) -> list[Block]:
     """`cells` has a row for each of `rows`, and `years` broadcasts to it."""
-    if not len(cells) or not {"age", "geo"} <= series.keys():
+    if not {"age", "geo"} <= series.keys():
         raise hmd.UnusedFileError(
             f"{rows.origin} has no figures by age and place. From Eurostat, download demo_magec "
             "and demo_pjan."
         )
     dataset = " ".join(str(series[n][0]) for n in ("dataflow", "structure_id") if n in series)
-    series = {name: records.each(codes, _code) for name, codes in series.items()}
-    quantity, counted, factor = _meaning(dataset, series.get("unit"), rows.origin, hints)
-    kept, hints = _of_everyone(series, rows.origin, replace(hints, credit=CREDIT))
-    years = np.broadcast_to(years, cells.shape)[kept]
-    rows, cells = rows.take(kept), cells[kept]
-    sex = records.sexes(rows, series["sex"][kept]) if "sex" in series else ["total"] * len(cells)
-    labels = {"population": series["geo"][kept], "sex": sex, "line": rows.lines}
-    frame = pd.DataFrame(labels | records.ages(rows, series["age"][kept], _age))
-    frame = frame.astype({"population": "category", "sex": "category"})
-    frame = frame.loc[frame.index.repeat(cells.shape[1])].reset_index(drop=True)
-    whole = quantity != "e0" and factor == 1
-    frame = frame.assign(year=years.ravel(), **records.numbers(rows, cells, whole, _value))
-    frame = frame[frame["sex"].notna()].assign(value=frame["value"] * factor)
-    if factor != 1:
-        note = f"The figures in {rows.origin} were multiplied by {factor}, as its unit says."
-        hints = replace(hints, notes=(*hints.notes, note))
-    if quantity != "e0":
-        frame, hints = _with_open_ages(frame, rows.origin, hints)
-    blocks = records.to_blocks(frame, quantity, rows, hints, counted=counted)
-    note = f"{rows.origin} has groups of countries, such as the EU; --populations chooses."
-    return [
-        replace(b, notes=(*b.notes, note)) if _AGGREGATE.fullmatch(str(b.population)) else b
-        for b in blocks
-    ]
+    series = {name: each(codes, _code) for name, codes in series.items()}
+    hints = _meaning(dataset, series.get("unit"), rows.origin, hints)
+    labels = {"year": years} | {name: series[name][:, None] for name in ("age", "geo")}
+    for name in (name for name in series if name not in (*labels, *_ABOUT)):
+        labels[name] = each(series[name][:, None], lambda c: "TOTAL" if c in _EVERYONE else c)
+    sheet = long_sheet(rows.origin, list(labels.items()), cells, rows.lines[:, None])
+    sheet = replace(sheet, delimiter=rows.delimiter)
+    year, _, geo, *_, values = sheet.cells[1:].T
+    is_break = each(values, re.compile(r"\d[\sa-z]*b").search).astype(bool)
+    breaks = set(zip(geo[is_break], each(year[is_break], parse_year), strict=True))
+    values[:] = each(values, _value)
+    if hints.quantity != "e0":
+        values[:] = values if hints.footer else each(values, ungrouped)
+        sheet, hints = _with_open_ages(sheet, hints)
+    blocks = []
+    for block in read_cube(sheet, hints):
+        own = tuple(year for place, year in breaks if place == block.population and year)
+        if _AGGREGATE.fullmatch(str(block.population)):
+            block = block.noted(
+                f"{rows.origin} has groups of countries, such as the EU; --populations chooses."
+            )
+        blocks.append(replace(block, breaks=own))
+    return blocks
 
 
 def _code(text: str) -> str:
@@ -152,24 +147,22 @@ def _code(text: str) -> str:
     return re.sub(r"^([A-Z0-9_-]+):.*", r"\1", text)
 
 
-def _age(label: str) -> tuple[int, float] | None:
-    if _OPEN_LABEL.fullmatch(label := label.lower()):
-        return _OPEN, np.inf
-    return records.age_of(
-        "0" if _INFANTS.fullmatch(label) else re.sub(r" (ans?|jahre?)$", "", label)
-    )
+def _letters(flags: str) -> str:
+    """The flags 'b' and 'c', from their codes ('bp', 'b|C') or from their labels."""
+    code = flags.lower().partition(":")[0]
+    if len(code) > 6:
+        code = "b" * bool(re.search("break|rupture|bruch", code)) + "c" * ("confiden" in code)
+    return "".join(letter for letter in "bc" if letter in code)
 
 
 def _value(text: str) -> str:
-    if re.fullmatch(r":\s*(@C|[a-z]*c[a-z]*)", text):
+    if re.fullmatch(r":[\sa-z]*(@C|c[\sa-z]*)", text):
         return "confidential"
     return _FLAG.sub("", text)
 
 
-def _meaning(
-    dataset: str, units: np.ndarray | None, origin: str, hints: Hints
-) -> tuple[str, str | None, int]:
-    """The quantity, its date if it counts people, and its factor."""
+def _meaning(dataset: str, units: np.ndarray | None, origin: str, hints: Hints) -> Hints:
+    """With the quantity, and words for its date and its unit."""
     unit = "|".join(dict.fromkeys(map(str.upper, pd.unique(units)))) if units is not None else ""
     named = dataset or " ".join(hints.labels)
     known = [name for name, pattern in _DATASETS.items() if re.search(pattern, named.lower())]
@@ -180,76 +173,57 @@ def _meaning(
         )
     said = [found[0] for text in hints.labels if len(found := quantities_in(text)) == 1]
     quantity = next(iter(known or ["e0"] * (unit in ("YR", "YEAR")) or said), None)
-    quantity = hints.quantity or quantity
+    quantity = "headcount" if hints.quantity == "exposure" else hints.quantity or quantity
     if quantity not in ("deaths", "headcount", "exposure", "e0"):
         raise hmd.UnusedFileError(
             f"{origin} does not say what it counts. Put Eurostat's code for it in the file's name, "
-            "as in demo_magec.tsv, or the word deaths or population."
+            "as in demo_magec.tsv, or the word deaths or population, or say which it is with "
+            "--sheets deaths=FILE,exposure=FILE."
         )
     if quantity != "e0" and unit not in _UNITS:
         raise hmd.UnusedFileError(f"{origin} has the unit {quoted(unit)}. Choose NR, for numbers.")
-    factor = _UNITS.get(unit, 1)
-    if quantity == "headcount":
-        is_mean = not known and date_in(" ".join(hints.labels)) == MID_YEAR
-        return "exposure", MID_YEAR if is_mean else JANUARY, factor
-    return quantity, None, factor
+    is_mean = not known and date_in(" ".join(hints.labels)) == MID_YEAR
+    title = "Mid-year population" if is_mean else "Population on 1 January"
+    footer = "in thousands" if unit.startswith("TH") else ""
+    told = replace(
+        hints, credit=CREDIT, quantity=quantity, sex="total", labels=(), is_published=True
+    )
+    return replace(told, title=title if quantity == "headcount" else "", footer=footer)
 
 
-def _of_everyone(
-    series: dict[str, np.ndarray], origin: str, hints: Hints
-) -> tuple[np.ndarray, Hints]:
-    """The rows of the total, where the dataset is also by citizenship, cause or the like."""
-    kept = np.ones(len(series["geo"]), dtype=bool)
-    for name in series.keys() - {"age", "geo", "sex", "unit"}:
-        if len(codes := pd.unique(series[name])) == 1 and name != "icd10":
-            continue
-        totals = [c for c in codes if c.upper() in ("TOTAL", "LIFEXP", "A-R_V-Y", "TOT_RESID")]
-        if not totals:
-            raise InputError(
-                f"{origin} is also by {name} ({listing(codes, 5)}), and has no total. "
-                "Download it with the total."
-            )
-        kept &= series[name] == totals[0]
-        note = f"Only the rows of {origin} whose {name} is {totals[0]} were used."
-        hints = replace(hints, notes=(*hints.notes, note))
-    return kept, hints
-
-
-def _with_open_ages(frame: pd.DataFrame, origin: str, hints: Hints) -> tuple[pd.DataFrame, Hints]:
+def _with_open_ages(sheet: Sheet, hints: Hints) -> tuple[Sheet, Hints]:
     """Y_OPEN follows the last age that has a value, which differs by country and year."""
-    given = frame["value"].notna() | frame["hidden"]
-    age, is_open = frame["age"], np.isinf(frame["width"])
-    series = frame.groupby(["population", "sex", "year"], observed=True).ngroup()
+    year, ages, *others, cells = sheet.cells[1:].T
+    is_y_open = each(ages, lambda text: _OPEN_LABEL.fullmatch(text.lower())).astype(bool)
+    is_all, is_unaged = (each(ages, test).astype(bool) for test in (is_total, is_unknown))
+    bounds = each(ages, lambda text: parse_age(text) or (np.nan, np.inf))
+    age, width = np.array(bounds.tolist(), dtype=float).reshape(-1, 2).T
+    ends, closed = age + np.where(np.isnan(width), 1, width), ~np.isinf(width)
+    value = pd.to_numeric(cells, errors="coerce").astype(float)
+    given = ~np.isnan(value) | (cells == "confidential")
+    number = pd.Series(cells).groupby([year, *others]).ngroup()
 
-    def over_series(values: pd.Series, how: str) -> pd.Series:
-        return values.groupby(series).transform(how)
+    def over_series(values: np.ndarray, where: np.ndarray, how: str) -> np.ndarray:
+        return pd.Series(values).where(where).groupby(number).transform(how).to_numpy()
 
-    closed = (age >= 0) & ~is_open
-    end = over_series((age + frame["width"]).where(closed & given), "max")
-    start = age.mask(age == _OPEN, end)
-    # Some datasets have Y_GE75 and Y_GE80 as well as the groups that they cover.
-    fits = is_open & given & (start >= end.fillna(0))
-    fits &= start == over_series(start.where(fits), "min")
-    fits &= ~(series * 1000 + start).where(fits).duplicated()
-
-    counted = closed | (age == UNKNOWN_AGE) | fits
-    gap = over_series(frame["value"].where(age == ALL_AGES), "max")
-    gap -= over_series(frame["value"].where(counted), "sum")
-    from_birth = over_series(age.where(closed & given), "min") == 0
-    doubtful = fits & (age == _OPEN) & from_birth & (gap > 0.05 * frame["value"] + 10)
-    cut_short = end < (age + frame["width"]).where(closed).max()
+    end = over_series(ends, closed & given, "max")
+    fits = is_y_open & given & (end > 0)
+    gap = over_series(value, is_all, "max") - over_series(value, closed | is_unaged | fits, "sum")
+    doubtful = fits & (over_series(age, closed & given, "min") == 0) & (gap > 0.05 * value + 10)
+    cut_short = end < ends[closed].max(initial=0)
     if (doubtful & ~cut_short).any():
-        caution = (
-            f"The ages in {origin} add up to less than its totals. If some were left out of the "
-            "download, Y_OPEN does not follow the last of the others: leave it out with --ages."
+        hints = hints.warned(
+            f"The ages in {sheet.origin} add up to less than its totals. If some were left out of "
+            "the download, Y_OPEN does not follow the last of the others: leave it out with --ages."
         )
-        hints = replace(hints, cautions=(*hints.cautions, caution))
     fits &= ~(doubtful & cut_short)  # the ages before it are missing, not inside it
-    if len(starts := np.unique(start[fits & (age == _OPEN)])):
-        read_as = listing((f"{first:.0f}+" for first in starts), 6)
-        note = f"Y_OPEN in {origin} follows each year's last single age: {read_as}."
-        hints = replace(hints, notes=(*hints.notes, note))
-    covered = closed & (age >= over_series(start.where(fits), "min"))
-    kept = fits | (~is_open & ~covered & (given | (age < end.max())))
-    frame = frame.assign(age=start)[kept].astype({"age": np.int64})
-    return frame, hints
+    fits &= over_series(age, ~closed & given, "max") != end  # as Y_GE85 may say the same
+    if fits.any():
+        read_as = listing((f"{first:.0f}+" for first in np.unique(end[fits])), 6)
+        hints = hints.noted(
+            f"Y_OPEN in {sheet.origin} follows each year's last single age: {read_as}."
+        )
+    ages[fits] = [f"{first:.0f}+" for first in end[fits]]
+    is_empty = ~given & (~closed | (age >= np.max(ends[closed & given], initial=0)))
+    is_empty &= is_y_open | is_unaged | ~np.isnan(age)
+    return sheet.take(np.append(True, fits | ~(is_y_open | is_all | is_empty))), hints
