@@ -6,13 +6,19 @@ BIN := $(VENV)/bin
 HMD ?= $(BAYESMORT_HMD)
 SOURCES := $(shell find app data models inference valuation reports -type f -not -name '*.pyc' | sort)
 
-.PHONY: demo test lint docs fuzz notebooks results calibration backtest fans books valuation benchmark benchmark-reading benchmark-valuation need-hmd FORCE
+.PHONY: demo test test-newest lint docs fuzz notebooks results calibration backtest fans books valuation benchmark benchmark-reading benchmark-valuation need-hmd FORCE
 
 demo: $(VENV)/core.installed
 	$(BIN)/bayesmort report --out demo --no-backtest
 
 test: $(VENV)/test.installed
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Past the bounds in pyproject.toml, in an environment of its own: it shows when they can be raised.
+test-newest:
+	$(MAKE) VENV=build/newest build/newest/test.installed
+	build/newest/bin/pip install --quiet --upgrade --upgrade-strategy eager arviz numba pymc pytensor
+	$(MAKE) VENV=build/newest test
 
 lint: $(VENV)/test.installed
 	$(BIN)/ruff check .

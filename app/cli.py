@@ -137,6 +137,7 @@ def sample(
     reference: Path | None = None,
     settings: Settings = (),
     target_accept: float | None = None,
+    by: Annotated[Literal["auto", "fast", "pymc"], Parameter(name="--sampler")] = "auto",
     json: Json = False,
     selection: Selection = EVERYTHING,
     sampler: Sampler = USUAL,
@@ -151,6 +152,8 @@ def sample(
         For relative, the saved national fit that the book in DATA is set against.
     target_accept
         Nearer to 1, steps are smaller and divergences fewer.
+    by
+        Whose NUTS runs. auto takes the fast one if it knows the model, and PyMC's if not.
     """
     from bayesmort.data.output import check_room, save_somewhere
 
@@ -163,7 +166,7 @@ def sample(
     else:
         panel = options.noted(specification.prepare(selection.read(data)))
         check_room(out, sampler.least_bytes(specification.build(panel)))
-    how: dict[str, Any] = given(sampler) | {"target_accept": target_accept}
+    how: dict[str, Any] = given(sampler) | {"target_accept": target_accept, "sampler": by}
     fit = bm.sample(specification, panel, reference=nation, **how)
     save_somewhere(fit.save, out)
     result = {
@@ -172,6 +175,7 @@ def sample(
         "seconds": dict(fit.seconds),
         "cores": fit.cores,
         "seed": fit.seed,
+        "sampler": fit.settings["sampler"],
         "warnings": [*fit.diagnostics.problems, *fit.cautions],
     }
     text = repr(fit)
