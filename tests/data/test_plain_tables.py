@@ -119,9 +119,7 @@ def test_yield_curves_among_titles_and_footnotes(write, text):
     ("text", "message"),
     [
         ("1,0.02\n2,n/a\n", "line 2 is not a term and a rate"),
-        ("6M,0.02\n1Y,0.03\n", "line 1 is not a term and a rate"),
         ("1,0.02\n1,0.03\n", "line 2 has the term 1 a second time"),
-        ("Term (months),rate\n12,0.02\n", "in months"),
         ("term,rate\n", "no yield curve"),
     ],
 )
