@@ -1,4 +1,4 @@
-"""The words for sexes, ages, places and totals in the languages of Europe's statistics offices."""
+"""The words that tables of mortality use, in the languages of Europe's statistics offices."""
 
 import re
 import unicodedata
@@ -29,17 +29,20 @@ SEX_WORDS = {
 }
 DEATHS = any_of(
     "deaths? dxt décès sterbefälle gestorbenen? todesf[aä]lle? defunciones fallecidos óbitos morti "
-    "decessi overledenen döda dödsfall døde dødsfald dánir kuolleet zgony zemřelí umrli surnud"
+    "decessi overledenen döda dödsfall døde dødsfald dánir kuolleet zgony zemřelí umrli surnud "
+    "mirušo mirušie mirusieji halálozás"
 )
 PEOPLE = any_of(
     r"populations? pops? popn \w*bevölkerung(sstand)? bestand población população popolazione "
     r"bevolking \w*folkmängd\w* \w*folkemengde? \w*folketal\w* befolkning(en)? \w*mannfjöldi "
-    r"väestö \w*väkiluku ludność prebivalstvo rahvaarv mean_year_ended ^as_at$"
+    r"väestö \w*väkiluku ludność prebivalstvo rahvaarv iedzīvotāj\w* gyventoj\w* népesség "
+    r"effectif mean_year_ended ^as_at$"
 )
 PLACE = any_of(
     r"geo\w* region\w* provin\w* count(y|ies|ry) states? municip\w* district\w* area kanton\w* "
     r"canton\w* comunidad\w* (total_)?nacional commune\w* département\w* kommun\w* län fylke "
-    r"område alue maakunta kunta sveitarfélag landshluti bundesl\w* kreis\w* gemeinde\w* regio"
+    r"område alue maakunta kunta sveitarfélag landshluti bundesl\w* kreis\w* gemeinde\w* regio "
+    r"territor\w* local_de"
 )
 # Ways to divide a population in which everyone has just one place.
 PARTITION = any_of(
@@ -48,7 +51,71 @@ PARTITION = any_of(
     r"education\w* (country|place|region)_of_birth"
 )
 SUBGROUP = rf"\b({PARTITION}|causes?|causas?|\w*ursache\w*|\w*orsak|icd\w*|race|ethnic\w*)\b"
-COUNT = any_of("number count persons people antal antall anzahl nombre número personas personnes")
+COUNT = any_of(
+    "number count persons? people antal antall aantal anzahl nombre número lukumäärä fjöldi "
+    "personas personnes personer personen persone pessoas"
+)
+NOT_COUNTS = any_of(
+    "growth change increase density share percent median infant expected excess non.permanent "
+    "nichtständig"
+)
+# As in 'Year of registration', though not 'Année de naissance'.
+YEAR_OF = r"(year|annee|an+o|period[eo]?) (of|d[eiu]|del) (?!.*(birth|na[ic]|nasc))\D*"
+# A quarter, a half or a month, as PxWeb writes them.
+PART_OF_YEAR = r"(\d{4}) ?([QKHM])(\d\d?)"
+
+# The headings of each role. Names after the bar count only where no column has an earlier one.
+HEADINGS = {
+    "population": "population populationname popname country countrycode countryname cntry region "
+    "state province prefecture location area geo entity territory pays land | code iso iso3 name "
+    "group portfolio",
+    "year": "year years yr calendaryear yearofdeath deathyear année annee jahr año ano anno år "
+    "ár vuosi jaar rok leto aasta | period time timeperiod date t refdate referencedate stichtag "
+    "referenceperiod période périodederéférence periodo período perioden tid jahre",
+    "age": "age ages ageatdeath agelastbirthday ageyears attainedage âge alter edad ålder "
+    "alder aldur ikä età idade leeftijd wiek věk starost vanus altersjahre "
+    "| agegroup ageband agegrp ageclass agerange ageinterval agestart x",
+    "sex": "sex gender sexe geschlecht sexo sesso geslacht kön kon køn kjønn kyn sukupuoli płeć",
+    "deaths": "deaths death dxt dx ndx ndeaths deathcount deathcounts numberofdeaths numdeaths "
+    "noofdeaths observeddeaths actualdeaths | d died dth",
+    "exposure": "exposure exposures ext exposuretorisk exposedtorisk centralexposure personyears "
+    "populationatrisk yearsatrisk risktid exposition | e etr expo expos py pyears",
+    "headcount": "pop midyearpopulation midyearpop populationsize populationcount "
+    "populationestimate populationestimates | nx",
+    "rate": "mx nmx mxt rate rates deathrate deathrates mortalityrate centraldeathrate",
+    "e0": "e0 lifeexpectancyatbirth",
+    "ex": "ex lifeexpectancy lifeexp",
+    "life table": "lx qx nqx tx ax",
+    "value": "value values obsvalue valeur valor indhold | count number n",
+    "measure": "measure variable indicator quantity contents contentscode tabellinnehåll "
+    "observations statistikkvariabel tiedot statisticlabel",
+    "unit": "unit units uom scale scalarfactor facteurscalaire",
+    "status": "status statut",
+    "width": "agewidth",
+    "open": "openinterval",
+    "cohort": "cohort birthyear yearofbirth",
+    "week": "week month quarter",
+}
+# "headcount" is a population figure that has to stand in for exposure. Earlier patterns win.
+QUANTITIES = {
+    "probability": r"(death )?probabilit\w+( of (death|dying))?|n?qx",
+    "rate": r"(central )?((death|mortality) )?rates?|n?mxt?|taux|tasas?|taxas?|tass[io]",
+    "e0": r"life expectanc\w+( at birth)?|e0(per)?",
+    "deaths": DEATHS,
+    "exposure": r"exposures?( to risk)?|expos?|ext|person years",
+    "headcount": PEOPLE,
+}
+_FIRST = r"0?1(st|er|o)? ?(de )?"
+DATES = {
+    "1-january": rf"{_FIRST}(jan(uary|vier|uar|uari|eiro)?|enero|gennaio)|jan(uary)? ?0?1(st)?"
+    r"|0?1 0?1 \d{4}|(start|beginning) of (the )?year|jahresanfang",
+    "31-december": r"31(st)? ?(de )?d[ei][czs](i?ember|i?embre|embro)?|dec(ember)? ?31(st)?|31 12"
+    r"|\d{4} 12 31|end of (the )?year|year end|jahresende|arets slut|annual dec",
+    "mid-year": rf"mid ?(year|\d{{4}})|{_FIRST}(jul[iy]?|juillet|julio)|july ?0?1(st)?"
+    r"|30(th)? ?jun[ei]|june ?30(th)?|\d{4} 0(6 30|7 01)|(01 07|30 06) \d{4}|annual jun"
+    r"|(average|mean) (annual |resident )?population|mean year|population moyenne|poblacion media"
+    r"|(medel|middel)folk\w+|medalmannfjoldi|keskivakiluku|mittlere|\w*durchschnitt\w*",
+}
 
 _TOTAL = any_of(
     "tot total totals totale totalt totaal all alla alle alls tous toutes todas todos tutte tutti "
@@ -60,9 +127,25 @@ _UNKNOWN = any_of(
     "unk unknown unspecified undetermined indeterminate ns not_stated not_specified not_known "
     "not_reported not_recorded unbekannt ohne_angabe inconnu non_déclaré non_précisé no_consta "
     "desconocid[ao] ignorad[ao] non_indicat[ao] onbekend okänd uppgift_saknas ukjent uoppgitt "
-    "uoplyst tuntematon ótilgreint nieznany teadmata"
+    "uoplyst no_indication sans_indication senza_indicazione tuntematon ótilgreint nieznany "
+    "teadmata"
 )
 AGE_WORD = any_of("ages? alter edad idade età leeftijd ålder aldur ikä wiek věk starost vanus")
+# Words in a title or a heading, and what they put in doubt.
+DOUBTS = {
+    r"\bcohort|year of birth": "speaks of cohorts, but its years were read as calendar years",
+    r"\bprojection|framskrivning|proyeccion": "speaks of projections, but was read as observed",
+}
+# The same for a table of deaths, whose notes count too.
+DOUBTS_OF_DEATHS = {
+    rf"\b{AGE_WORD}\W+(refers to age )?(\w+ )?((at|by) the end of|reached|atteint|vid arets slut"
+    r"|(op|on) 31 dec)|demogra\w+ (balance|bilanz)|bilan(cio)? demogra": "seems to have deaths by "
+    "the age reached in the year, which is on average half a year above the age at death. Use the "
+    "table by age at death, or the rates of the old will be about 5% too low",
+    r"annual.(mar|jun|sep)": "has years that do not end in December, but were read as if they did",
+    r"(^|; )(\S+ )?deaths (from|due to|caused by) (?!all|\d)": "seems to count only some causes",
+    r"(^|; )life tables?\b": "is a life table. Its deaths will do only if they are observed counts",
+}
 
 _YEARS = any_of(
     "ans? jahre? jahren -?jährige años? anos? ann[oi] jaar år ára árs vuotta -?vuotiaat v lat "
@@ -112,7 +195,8 @@ def age_in_english(label: str) -> str:
 def is_total(label: object) -> bool:
     """Whether a category is all the others together: 'Total', 'All ages', 'Alter - Total'."""
     text = " ".join(re.findall(r"[^\W\d_]+", folded(label)[:200]))
-    stated = re.search(rf"^{_TOTAL}\b|\b{_TOTAL}$|\b(all|todas las) (ages|causes|causas)\b", text)
+    every = r"\b(all|todas las|tous les|toutes les) (ages|causes|causas)\b"
+    stated = re.search(rf"^{_TOTAL}\b|\b{_TOTAL}$|{every}", text)
     return bool(stated) and not re.search(rf"\b{_OTHER}\b", text)
 
 

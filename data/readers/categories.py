@@ -8,21 +8,20 @@ import pandas as pd
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import listing, option, quoted
 from bayesmort.data.languages import COUNT, PARTITION, SUBGROUP, folded, is_total
-from bayesmort.data.readers.blocks import DECEMBER, JANUARY, MID_YEAR
 from bayesmort.data.readers.dimensions import is_place, measure_of
 from bayesmort.data.readers.headers import Column, role_of
-from bayesmort.data.readers.hints import date_in
+from bayesmort.data.readers.hints import BEST_DATES, date_in
 from bayesmort.data.readers.hmd import UnusedFileError
 from bayesmort.data.readers.numerals import is_number
 from bayesmort.data.readers.rows import Table
 from bayesmort.data.readers.text import each
-
-_BEST_DATES = (MID_YEAR, JANUARY, DECEMBER)
+from bayesmort.data.readers.units import mentions_per
 
 
 def keep_everyone(table: Table) -> None:
     """Leave one row for each place, sex, year and age, or else rows that are to be added up."""
     header = table.header
+    _keep_counts(table)
     _keep_best_measures(table)
     _keep_best_date(table)
     _name_larger_places(table)
@@ -36,6 +35,15 @@ def keep_everyone(table: Table) -> None:
         elif column.role == "sum" or _tells_rows_apart(table, keys, cells):
             _settle(table, column, each(cells, str))
             keys.append(column)
+    if table.rows.add_up:  # rows that nothing tells apart are duplicates, and not parts
+        table.rows.add_up = not _labels(table, keys).duplicated().any()
+
+
+def _labels(table: Table, keys: list[Column]) -> pd.DataFrame:
+    rows = table.rows
+    return pd.DataFrame(
+        dict(enumerate([rows.year, rows.age, rows.width, *map(table.labels, keys)]))
+    )
 
 
 def _keep(table: Table, kept: np.ndarray, labels: np.ndarray) -> None:
@@ -43,6 +51,16 @@ def _keep(table: Table, kept: np.ndarray, labels: np.ndarray) -> None:
         note = f"Rows of {table.sheet.origin} that were not used: {listing(others, 8)}."
         table.rows.notes.append(note)
     table.rows.keep(kept)
+
+
+def _keep_counts(table: Table) -> None:
+    """A table called 'Deaths' may have them per 1,000, and one called 'Population' in per cent."""
+    is_count = table.values[0].role in ("deaths", "exposure", "headcount", "value")
+    for column in table.header.having("unit") if is_count and len(table.values) == 1 else ():
+        units = each(table.labels(column), str)
+        if (is_ratio := each(units, mentions_per).astype(bool)).all():
+            raise UnusedFileError(f"{table.sheet.origin} is in {quoted(units[0])}, not in numbers.")
+        _keep(table, ~is_ratio, units)
 
 
 def _keep_best_measures(table: Table) -> None:
@@ -53,7 +71,7 @@ def _keep_best_measures(table: Table) -> None:
     def rank(label: str) -> int:
         date = date_in(label)
         if date and measure_of(label) == "headcount":
-            return _BEST_DATES.index(date)
+            return BEST_DATES.index(date)
         return 3 if role_of(label)[0] or is_total(label) else 4
 
     labels = each(table.labels(table.header.keys["measure"]), str)
@@ -62,7 +80,13 @@ def _keep_best_measures(table: Table) -> None:
     if best.isna().all():
         found = listing(map(quoted, pd.unique(labels)), 5)
         raise UnusedFileError(f"{table.sheet.origin} has no deaths or people, only {found}.")
-    _keep(table, (rows["rank"] == best).to_numpy(), labels)
+    _keep(table, kept := (rows["rank"] == best).to_numpy(), labels)
+    if len(kinds := pd.unique(labels[kept])) > rows["quantity"].nunique():
+        name = table.header.keys["measure"].name
+        raise InputError(
+            f"{table.sheet.origin} has several kinds of one figure ({listing(kinds, 5)}). "
+            f"Keep them apart with {option('columns', population=name)}."
+        )
 
 
 def _keep_best_date(table: Table) -> None:
@@ -70,7 +94,7 @@ def _keep_best_date(table: Table) -> None:
     if "year" in table.header.keys and table.values[0].role == "headcount":
         labels = each(table.labels(table.header.keys["year"]), str)
         dates = each(labels, date_in)
-        best = max(_BEST_DATES, key=lambda date: len(set(table.rows.year[dates == date])))
+        best = max(BEST_DATES, key=lambda date: len(set(table.rows.year[dates == date])))
         if best in dates and len(set(labels)) > len(set(table.rows.year)):
             _keep(table, dates == best, labels)
 
@@ -85,12 +109,9 @@ def _name_larger_places(table: Table) -> None:
 
 def _tells_rows_apart(table: Table, keys: list[Column], cells: np.ndarray) -> bool:
     """A dimension's labels each have many ages, and much of the table repeats without them."""
-    rows = table.rows
-    if len(pd.unique(cells)) * len(np.unique(rows.age)) > 2 * len(cells):
+    if len(pd.unique(cells)) * len(np.unique(table.rows.age)) > 2 * len(cells):
         return False
-    frame = pd.DataFrame(
-        dict(enumerate([rows.year, rows.age, rows.width, *map(table.labels, keys)]))
-    )
+    frame = _labels(table, keys)
     return len(frame.assign(own=cells).drop_duplicates()) > 1.3 * len(frame.drop_duplicates())
 
 

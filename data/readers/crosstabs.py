@@ -14,11 +14,12 @@ from bayesmort.data.labels import parse_age, parse_sex, parse_year
 from bayesmort.data.languages import is_total
 from bayesmort.data.readers.dimensions import Dimension, is_place, kind_of, long_sheet
 from bayesmort.data.readers.headers import KEYS, find_header, role_of
+from bayesmort.data.readers.hints import sex_in, year_in
 from bayesmort.data.readers.numerals import is_missing, is_number
 from bayesmort.data.readers.sections import text_of
 from bayesmort.data.readers.text import Sheet, each
 
-_YEAR = re.compile(r"(?<![\d-])(1[89]|20)\d\d(?![\d-])")
+_YEAR = re.compile(r"(?<![\d-])(1[89]|20)\d\d([QKHM]\d\d?)?(?![\d-])")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def is_crosstab(top: Sheet, chosen: Mapping[str, str], from_pxweb: bool) -> bool
         return False
     found = {role_of(name)[0] or kind_of(set(labels.flat)) for name, labels in table.dimensions}
     found |= {role for role, name in chosen.items() if name in dict(table.dimensions)}
-    if "year" not in found or not found & {"age", "bare age"}:
+    has_year = "year" in found or (from_pxweb and year_in(table.title))
+    if not has_year or not found & {"age", "bare age"}:
         return False
     header = find_header(top, chosen)
     if header is None or top.lines[header.row] >= table.rows.lines[0]:  # figures, though near 2000
@@ -55,6 +57,7 @@ def is_crosstab(top: Sheet, chosen: Mapping[str, str], from_pxweb: bool) -> bool
     below = f"row {top.lines[header.row + 1]}"
     return header.is_wide and any(
         name == "dimension 2"
+        or (labels.ndim == 1 and role_of(name)[0] == "sex")
         or (name == below and kind_of(set(labels.flat)) in ("sex", "age", "year"))
         or (name.startswith("column ") and kind_of(set(labels.flat)) not in ("age", "bare age"))
         for name, labels in table.dimensions
@@ -155,12 +158,15 @@ def _parts(name: str, headings: np.ndarray) -> list[Dimension]:
     years = [[*_YEAR.finditer(heading)][-1:] for heading in headings]
     if all(years) and not all(map(parse_year, headings)):
         parts.append(("year", np.array([year[0] for (year,) in years], dtype=object)))
-        rest = [year.string[: year.start()] + year.string[year.end() :] for (year,) in years]
-        headings = each(np.array(rest, dtype=object), lambda text: text.strip(" _.,"))
-    words = [heading.split() for heading in headings]
-    for end, others in ((0, slice(1, None)), (-1, slice(-1))):
-        sexes = np.array([own[end] if len(own) > 1 else "" for own in words], dtype=object)
-        if all(map(parse_sex, sexes)) and kind_of(set(sexes)) == "sex":
-            rest = [" ".join(own[others]) for own in words]
-            return [*parts, ("sex", sexes), (name, np.array(rest, dtype=object))]
+        undated = [year.string[: year.start()] + year.string[year.end() :] for (year,) in years]
+        headings = each(np.array(undated, dtype=object), lambda text: text.strip(" _.,"))
+    sexes = each(headings, sex_in)
+    if len(set(sexes) - {None}) == 2:
+        rest = each(headings, lambda text: " ".join(w for w in text.split() if not sex_in(w)))
+        known = sorted(set(rest[sexes.astype(bool)]), key=len, reverse=True)
+        for i in np.flatnonzero(~sexes.astype(bool)):  # a total, in any number of words
+            rest[i] = next((own for own in known if own in headings[i]), "")
+            sexes[i] = headings[i].replace(rest[i], "", 1).strip()
+        if any(rest):
+            return [*parts, ("sex", sexes), (name, rest)]
     return [*parts, (name, headings)]

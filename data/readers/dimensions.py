@@ -9,16 +9,24 @@ import pandas as pd
 from bayesmort.data import limits
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import cell_text, parse_age, parse_sex, parse_year
-from bayesmort.data.languages import AGE_WORD, COUNT, PLACE, SUBGROUP, folded, is_total, is_unknown
+from bayesmort.data.languages import (
+    AGE_WORD,
+    COUNT,
+    NOT_COUNTS,
+    PART_OF_YEAR,
+    PLACE,
+    SUBGROUP,
+    folded,
+    is_total,
+    is_unknown,
+)
 from bayesmort.data.readers.headers import Column, Header, role_of
 from bayesmort.data.readers.hints import quantities_in
 from bayesmort.data.readers.numerals import is_number
-from bayesmort.data.readers.text import Sheet
+from bayesmort.data.readers.text import Sheet, each
 from bayesmort.data.readers.units import mentions_per, scale_in, scale_of_unit
 
 type Dimension = tuple[str, np.ndarray]  # its name and its labels
-
-_NOT_COUNTS = r"(?i)growth|change|increase|density|share|percent|median|infant|expected|excess"
 
 
 def long_sheet(
@@ -51,7 +59,11 @@ def measure_of(label: str) -> str | None:
     role = "exposure" if label == "Ex" else role_of(label)[0]
     if role in (None, "value", "population"):
         role = next(iter(quantities_in(label)), None)
-    if mentions_per(label) or scale_in(label, "deaths") != 1 or re.search(_NOT_COUNTS, label):
+    if (
+        mentions_per(label)
+        or scale_in(label, "deaths") != 1
+        or re.search(NOT_COUNTS, folded(label))
+    ):
         return None
     return role if role in ("deaths", "exposure", "headcount", "rate", "e0") else None
 
@@ -66,7 +78,7 @@ def kind_of(labels: Iterable[str]) -> str | None:
 
     if most(lambda label: parse_sex(label) in ("male", "female")):
         return "sex" if len(own) > 1 or len(own[0]) > 1 else None
-    if most(lambda label: first <= (parse_year(label) or 0) <= last):
+    if most(lambda label: first <= (parse_year(re.sub(PART_OF_YEAR, r"\1", label)) or 0) <= last):
         return "year"
     if most(parse_age):
         return "bare age" if all(map(is_number, own)) else "age"
@@ -85,6 +97,8 @@ def is_place(name: str) -> bool:
 def name_dimensions(sheet: Sheet, header: Header) -> None:
     """Give a role to each column of labels that the table needs and its heading did not give."""
     bare, others = [], []
+    for column in header.having("sex", "age", "year", "measure", None):
+        _drop_codes(sheet, header, column)
     for column in header.having(None, "measure"):
         labels = _distinct(sheet, header, column)
         kind = None if re.search(SUBGROUP, folded(column.name)) else kind_of(labels)
@@ -106,6 +120,18 @@ def name_dimensions(sheet: Sheet, header: Header) -> None:
         if columns and _is_lacking(header, role):
             columns[0].role = role
     header.choose_keys()
+
+
+def _drop_codes(sheet: Sheet, header: Header, column: Column) -> None:
+    """Offices can put a code before each label, as in '1 Males' and '005 - 5 years'."""
+    mark = re.match(r"\S+(: | - )", column.name)
+    coded = re.compile(rf"\S+{mark[1] if mark else ' '}(?=\w)")
+    labels = list(filter(None, _distinct(sheet, header, column)))
+    if all(map(coded.match, labels)) and (mark or kind_of(labels) is None):
+        kind = kind_of(coded.sub("", label, count=1) for label in labels)
+        if kind in ("sex", "age") or (kind and mark):
+            cells = sheet.cells[header.row + 1 :, column.index]
+            cells[:] = each(cells, lambda label: coded.sub("", label, count=1))
 
 
 def _distinct(sheet: Sheet, header: Header, column: Column) -> list[str]:

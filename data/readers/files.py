@@ -30,6 +30,7 @@ _HEAD_BYTES = 2048
 # PxWeb quotes every heading and label, and no figure.
 _PXWEB = re.compile(
     r'("[^"\n]+"\n\n)?"[^"\n]+"([,;\t ]"[^"\n]+"){2,}\n("[^"\n]+"[,;\t ]){2,}[\d.-]'
+    r'|"[^"\n]+"\n\n"[^"\n]+"([,;\t ]"[^"\n]+")+\n"[^"\n]+"[,;\t ][\d.-]'
 )
 
 
@@ -136,8 +137,10 @@ def _read(file: File, hints: Hints, sheets: Mapping[str, str]) -> list[Block]:
     own = {role: name for role, name in sheets.items() if name in (file.name, file.path.stem)}
     if content.startswith(WORKBOOK_STARTS):
         book = Workbook(content, file.name)
-        sheets = {**sheets, **{role: first for role in own for first in book.visible[:1]}}
         parts = {name: partial(_read_sheet, book, name) for name in (*book.visible, *book.hidden)}
+        for role, name in own.items():
+            if book.visible and name.casefold() not in map(str.casefold, parts):
+                sheets = {**sheets, role: book.visible[0]}
         return read_parts(parts, file.name, "sheet", hints, sheets, book.hidden)
     if own:  # a file of one table is named as a sheet is
         parts = dict.fromkeys(own.values(), partial(_read_text, file, content))

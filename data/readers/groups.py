@@ -43,14 +43,15 @@ def _sex(text: str, codes: Mapping[str, str]) -> str | None:
         return codes[text]
     if is_unknown(text) or text.lower() in ("u", "x", "other", "divers"):
         return UNKNOWN_SEX
-    return parse_sex(text) or ("total" if is_total(text) else None)
+    names_both = {"male", "female"} <= {parse_sex(word) for word in text.split()}
+    return parse_sex(text) or ("total" if names_both or is_total(text) else None)
 
 
 def _unreadable(place: str, role: str, cell: object, labels: np.ndarray) -> InputError:
     if not str(cell).strip():
         return InputError(f"{place} has no {role}.")
     codes = sorted(label for label in set(each(labels, str)) if _sex(label, {}) != "total")
-    codes.sort(key=lambda code: code not in ("1", "2"))
+    codes.sort(key=lambda code: (code not in ("1", "2"), len(code), code == "F"))
     meanings = zip(("male", "female", "total"), codes, strict=False)
     return InputError(
         f"{place} has the sex {quoted(cell_text(cell))}. Sex is coded {' and '.join(codes[:6])}, "

@@ -15,7 +15,7 @@ from bayesmort.data.labels import (
     parse_year,
     split_role,
 )
-from bayesmort.data.languages import DEATHS, PEOPLE, folded
+from bayesmort.data.languages import COUNT, DEATHS, HEADINGS, PEOPLE, YEAR_OF, folded
 from bayesmort.data.readers.hints import date_in, quantities_in, sex_in, words
 from bayesmort.data.readers.numerals import is_missing, is_number
 from bayesmort.data.readers.text import Sheet
@@ -24,44 +24,13 @@ from bayesmort.data.readers.units import mentions_per, without_scale
 HEADER_ROWS = 100
 KEYS = ("population", "year", "age", "sex", "measure", "width", "open", "cohort", "week")
 
-# Names after the bar count only where no column has a name from before it.
-_NAMES = {
-    "population": "population populationname popname country countrycode countryname cntry region "
-    "state province prefecture location area geo entity territory pays land | code iso iso3 name "
-    "group portfolio",
-    "year": "year years yr calendaryear yearofdeath deathyear année annee jahr año ano anno år "
-    "ár vuosi jaar rok leto aasta | period time timeperiod date t refdate referencedate stichtag "
-    "referenceperiod période périodederéférence periodo período perioden tid jahre",
-    "age": "age ages ageatdeath agelastbirthday ageyears attainedage âge alter edad ålder "
-    "alder aldur ikä età idade leeftijd wiek věk starost vanus altersjahre "
-    "| agegroup ageband agegrp ageclass agerange ageinterval agestart x",
-    "sex": "sex gender sexe geschlecht sexo sesso geslacht kön køn kjønn kyn sukupuoli płeć",
-    "deaths": "deaths death dxt dx ndx ndeaths deathcount deathcounts numberofdeaths numdeaths "
-    "noofdeaths observeddeaths actualdeaths | d died dth",
-    "exposure": "exposure exposures ext exposuretorisk exposedtorisk centralexposure personyears "
-    "populationatrisk exposition | e etr expo expos py pyears",
-    "headcount": "pop midyearpopulation midyearpop populationsize populationcount "
-    "populationestimate populationestimates | nx",
-    "rate": "mx nmx mxt rate rates deathrate deathrates mortalityrate centraldeathrate",
-    "e0": "e0 lifeexpectancyatbirth",
-    "ex": "ex lifeexpectancy lifeexp",
-    "life table": "lx qx nqx tx ax",
-    "value": "value values obsvalue valeur valor indhold | count number n",
-    "measure": "measure variable indicator quantity contents contentscode tabellinnehåll",
-    "unit": "unit units scale scalarfactor facteurscalaire",
-    "status": "status statut",
-    "width": "agewidth",
-    "open": "openinterval",
-    "cohort": "cohort birthyear yearofbirth",
-    "week": "week month quarter",
-}
 _REMARK = re.compile(
-    r"[(\[]\s*(n|no\.?|number|counts?|(in )?(person.)?years|central|mid.year|observed|actual"
+    r"[(\[]\s*(n|no\.?|n\.º|number|counts?|(in )?(person.)?years|central|mid.year|observed|actual"
     r"|[dem]xt?|e0|\d)\s*[)\]]"
 )
 _ROLES = {
     name: (role, tier)
-    for role, tiers in _NAMES.items()
+    for role, tiers in HEADINGS.items()
     for tier, names in enumerate(tiers.split("|"), 1)
     for name in names.split()
 }
@@ -69,7 +38,7 @@ _ROLES = {
 
 @dataclass
 class Column:
-    """One column. `role` is a key of _NAMES, or None where the name means nothing to us."""
+    """One column. `role` is a key of HEADINGS, or None where the name means nothing to us."""
 
     index: int
     name: str
@@ -108,7 +77,7 @@ def role_of(name: object) -> tuple[str | None, int, str | None]:
     text = without_scale(str(name)[:200])
     if date_in(text) and quantities_in(text) == ["headcount"] and len(words(text)) < 8:
         return "headcount", 1, sex_in(text)
-    key = _ROLES.get("".join(words(re.sub(r"[(\[].*", "", text))), (None, 1))
+    key = _key_role(text)
     parts = [word for word in words(_REMARK.sub(" ", text)) if word != "in"]
     if "".join(parts) not in _ROLES:
         sex = next(filter(None, map(parse_sex, parts)), None)
@@ -117,16 +86,27 @@ def role_of(name: object) -> tuple[str | None, int, str | None]:
     if joined not in _ROLES and (glued := re.fullmatch(r"(.*?)(female|male)s?(.*)", joined)):
         sex, joined = parse_sex(glued[2]), glued[1] + glued[3]
     role, tier = _ROLES.get(joined, (None, 1))
-    if role is None and re.fullmatch(f"{DEATHS}|{PEOPLE}", folded(joined)):
-        role = quantities_in(joined)[0]
+    if role is None and re.fullmatch(f"({COUNT}(de|di)?)?{DEATHS}{COUNT}?", folded(joined)):
+        role = "deaths"
+    elif role is None and re.fullmatch(PEOPLE, folded(joined)):
+        role = "headcount"
     if role == "population" and sex and joined == "population":
         role = "headcount"
     elif role is None or (role in KEYS and sex):
-        # A remark in brackets can change what is measured, but not what a label is.
-        role, tier = key if key[0] in KEYS else (None, 1)
+        role, tier = key
     if mentions_per(str(name)) and role != "rate":
         role = "rate" if role == "deaths" and "%" not in str(name) else None
     return role, tier, None if role in KEYS else sex
+
+
+def _key_role(text: str) -> tuple[str | None, int]:
+    """A remark, a code or a footnote's number can change what is measured, but not a label."""
+    bare = re.sub(r"[(\[].*", "", text)
+    plain = bare if parse_age(bare) else re.sub(r"^(\w+( \w+)?:|\w+ -) |( \d\d?)+$", "", bare)
+    role, tier = _ROLES.get("".join(words(plain)), (None, 1))
+    if role in KEYS:
+        return role, tier if plain == bare else 3
+    return ("year", 3) if re.fullmatch(YEAR_OF, folded(bare)) else (None, 1)
 
 
 def find_header(sheet: Sheet, chosen: Mapping[str, str]) -> Header | None:

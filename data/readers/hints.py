@@ -5,34 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bayesmort.data.labels import parse_sex
-from bayesmort.data.languages import DEATHS, PEOPLE, folded
+from bayesmort.data.languages import DATES, QUANTITIES, folded
 from bayesmort.data.readers.blocks import DECEMBER, JANUARY, MID_YEAR, Remarks
 
-# "headcount" is a population figure that has to stand in for exposure. Earlier patterns win.
-_QUANTITIES = {
-    "probability": r"(death )?probabilit\w+( of (death|dying))?|n?qx",
-    "rate": r"(central )?((death|mortality) )?rates?|n?mxt?|taux|tasas?|taxas?|tass[io]",
-    "e0": r"life expectanc\w+( at birth)?|e0(per)?",
-    "deaths": DEATHS,
-    "exposure": r"exposures?( to risk)?|expos?|ext|person years",
-    "headcount": PEOPLE,
-}
+BEST_DATES = (MID_YEAR, JANUARY, DECEMBER)
 _FILLER = re.compile(
     r"\d+x\d+|(sheet|tabelle|feuil|hoja|table)\d*|[fmb]ltper|by|and|of|ages?|years?|sex|data|wide"
     r"|\d{4}|long|tidy|mid|counts?|stats|period",
     re.IGNORECASE,
 )
-_FIRST = r"0?1(st|er|o)? ?(de )?"
-_DATES = {
-    JANUARY: rf"{_FIRST}(jan(uary|vier|uar|uari|eiro)?|enero|gennaio)|jan(uary)? ?0?1(st)?"
-    r"|0?1 0?1 \d{4}|(start|beginning) of (the )?year|jahresanfang",
-    DECEMBER: r"31(st)? ?(de )?d[ei][czs](i?ember|i?embre|embro)?|dec(ember)? ?31(st)?|31 12"
-    r"|\d{4} 12 31|end of (the )?year|year end|jahresende|arets slut|annual dec",
-    MID_YEAR: rf"mid ?(year|\d{{4}})|{_FIRST}(jul[iy]?|juillet|julio)|july ?0?1(st)?"
-    r"|30(th)? ?jun[ei]|june ?30(th)?|\d{4} 0(6 30|7 01)|annual jun"
-    r"|(average|mean) (annual |resident )?population|mean year|population moyenne|poblacion media"
-    r"|(medel|middel)folk\w+|medalmannfjoldi|keskivakiluku|mittlere|\w*durchschnitt\w*",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +29,7 @@ class Hints(Remarks):
     hmd: bool = False
     title: str = ""  # with the footer, where they have been taken off the sheet
     footer: str = ""
+    about_ages: str = ""  # its publisher's notes, which may define them
     dash_is_zero: bool = False
     is_published: bool = False  # by one whose 1.234 has a decimal point, and whose 60 is one age
     additive: tuple[str, ...] = ()  # the columns whose categories the file says can be added up
@@ -61,7 +43,7 @@ def words(text: object) -> list[str]:
 def quantities_in(text: str) -> list[str]:
     """Every quantity that the text mentions."""
     rest, found = folded(" ".join(words(text))), []
-    for quantity, pattern in _QUANTITIES.items():
+    for quantity, pattern in QUANTITIES.items():
         rest, count = re.subn(rf"\b({pattern})\b", " ", rest)
         if count:
             found.append(quantity)
@@ -79,7 +61,7 @@ def sex_in(text: str) -> str | None:
 def name_in(text: str) -> str:
     """What is left of a name such as 'UK male deaths' once its quantity and sex are gone."""
     rest = re.sub(r"(?i)\b(sheet|table) \d+\w?\b", " ", " ".join(words(text)))
-    for pattern in _QUANTITIES.values():
+    for pattern in QUANTITIES.values():
         rest = re.sub(rf"\b({pattern})\b", " ", rest, flags=re.IGNORECASE)
     return " ".join(
         word
@@ -88,8 +70,14 @@ def name_in(text: str) -> str:
     )
 
 
+def year_in(text: str) -> int | None:
+    """The one year that the text mentions, if it mentions just one."""
+    found = set(re.findall(r"\b(?:19|20)\d\d\b", text))
+    return int(found.pop()) if len(found) == 1 else None
+
+
 def date_in(text: str) -> str | None:
     """The one day of the year on which the text says that people were counted."""
     plain = folded(" ".join(words(text)))
-    found = [date for date, pattern in _DATES.items() if re.search(rf"\b({pattern})\b", plain)]
+    found = [date for date, pattern in DATES.items() if re.search(rf"\b({pattern})\b", plain)]
     return found[0] if len(found) == 1 else None

@@ -10,7 +10,7 @@ from bayesmort.data.labels import listing, option, parse_period, parse_sex, quot
 from bayesmort.data.readers import hmd
 from bayesmort.data.readers.dimensions import name_dimensions
 from bayesmort.data.readers.headers import HEADER_ROWS, Column, Header
-from bayesmort.data.readers.hints import Hints, quantities_in
+from bayesmort.data.readers.hints import BEST_DATES, Hints, date_in, quantities_in, year_in
 from bayesmort.data.readers.numerals import is_missing, is_number
 from bayesmort.data.readers.text import Sheet
 from bayesmort.data.readers.units import scale_in
@@ -38,6 +38,8 @@ def value_columns(sheet: Sheet, header: Header, hints: Hints, title: str) -> lis
         _ignore(header.having("headcount"))
     if header.having("deaths") and header.having("exposure", "headcount"):
         _ignore(header.having("rate"))
+    if "measure" in header.keys and len(only := header.having(*_MEASURED)) == 1:
+        only[0].role = only[0].role if only[0].chosen_as or header.having("value") else "value"
     if header.having(*_MEASURED):
         _ignore(header.having("value"))
     elif header.having("value") and "measure" not in header.keys:
@@ -46,15 +48,22 @@ def value_columns(sheet: Sheet, header: Header, hints: Hints, title: str) -> lis
             column.role = quantity
     _keep_best(sheet, header)
     if not (values := header.having(*_MEASURED, "value")):
+        numeric = [
+            c.name for c in header.having(None) if any(map(is_number, _sample(sheet, header, c)))
+        ]
+        last = numeric[-1] if numeric else "NAME"
         raise hmd.UnusedFileError(
             f"{sheet.origin} has no column of deaths, exposures, death rates or life expectancy. "
-            f"Its columns are {_names(header)}. Name them with --columns deaths=NAME,exposure=NAME."
+            f"Its columns are {_names(header)}. Name them, as in "
+            f"{option('columns', deaths=last)} or {option('columns', exposure=last)}."
         )
     if header.is_cube and "year" not in header.keys and not values[0].year:
-        raise hmd.UnusedFileError(
-            f"{sheet.origin} is not by year. It is by {_names(header)}: name the years with "
-            "--columns year=NAME."
-        )
+        values[0].year = year_in(title)
+        if not values[0].year:
+            raise hmd.UnusedFileError(
+                f"{sheet.origin} is not by year. It is by {_names(header)}: name the years with "
+                "--columns year=NAME, or put its one year in its title."
+            )
     aged = "age" in header.keys or values[0].age
     if not aged and header.having("deaths", "exposure", "headcount", "rate"):
         _ignore(header.having("deaths", "exposure", "headcount", "rate"))
@@ -194,13 +203,18 @@ def _quantity(sheet: Sheet, header: Header, hints: Hints, title: str) -> str:
         name = hints.labels[0] if hints.labels else "NAME"
         raise hmd.UnusedFileError(
             f"{sheet.origin} does not say whether its numbers are deaths, exposures, rates or life "
-            f"expectancy. Say which with {option('sheets', deaths=name)} or "
-            f"{option('sheets', exposure=name)}, or put that word in the file's name."
+            f"expectancy. Say which with {option('sheets', deaths=name)} or, for counts of people, "
+            f"{option('sheets', population=name)} (commas join several), or put that word in the "
+            "file's name."
         )
     return "ex" if quantity == "e0" else quantity
 
 
 def _keep_best(sheet: Sheet, header: Header) -> None:
+    dates = [date_in(column.name) for column in header.having("headcount")]
+    if dates and all(dates):
+        date = min(dates, key=BEST_DATES.index)
+        _ignore([c for c in header.having("headcount") if date_in(c.name) != date])
     for role in (*_MEASURED, "value"):
         columns = [c for c in header.having(role) if c.year is None and c.age is None]
         best = min((column.tier for column in columns), default=0)

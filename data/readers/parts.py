@@ -75,9 +75,10 @@ def _named_parts(
 ) -> list[Block]:
     blocks = []
     for role, name in sheets.items():
-        quantity = None if role == "data" else role
+        quantity = {"data": None, "population": "headcount"}.get(role, role)
+        stored = "exposure" if role == "population" else quantity
         found = parts[name](replace(hints, labels=(name, *hints.labels), quantity=quantity))
-        if not (found := [block for block in found if quantity in (None, block.quantity)]):
+        if not (found := [block for block in found if stored in (None, block.quantity)]):
             raise InputError(f"The {noun} {quoted(name)} of {origin} has no column of {role}.")
         if list(sheets.values()).count(name) > 1 and found[0].wide:
             raise InputError(f"--sheets names {quoted(name)} twice, but it holds one quantity.")

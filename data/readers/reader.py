@@ -29,7 +29,7 @@ from bayesmort.data.selection import (
 type Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
 _QUANTITIES = ("deaths", "exposure", "rate", "e0")
-_ROLES = {"columns": ("population", "year", "age", "sex", "sum"), "sheets": ("data",)}
+_ROLES = {"columns": ("population", "year", "age", "sex", "sum"), "sheets": ("data", "population")}
 
 
 def read(
@@ -63,7 +63,7 @@ def read(
         age, sex, deaths, exposure, rate and e0, and sum for a column whose categories are added up.
     sheets
         {role: name of a sheet, an R object or a file}. The roles are deaths, exposure, rate, e0,
-        and data for one table that has several.
+        population for counts of people, and data for one table that has several.
     sex_codes
         {sex: code}, such as {"male": 1, "female": 2}, for a table that has sex as codes.
     population_date
@@ -110,8 +110,6 @@ def _by_role(names: Mapping[str, str] | None, option: str) -> dict[str, str]:
     if not isinstance(names, Mapping | None):
         raise InputError(f"{option} must map roles to names, such as {{'deaths': 'Dx'}}.")
     aliases = {"exposures": "exposure", "rates": "rate"}
-    if option == "sheets":
-        aliases["population"] = "exposure"
     chosen = {str(role).strip().lower(): str(name) for role, name in (names or {}).items()}
     for role in (aliases.get(role, role) for role in chosen):
         quantity = split_role(role)[0] if option == "columns" else role

@@ -71,8 +71,8 @@ def _breaks(
             if _says_what(caption) or (differs and plain):
                 heading = new.row
                 breaks.append((min([*above, heading]), above, heading, heading + 1))
-        elif _is_bare_caption(sheet, filled[-1]):
-            breaks.append((filled[-1], [filled[-1]], heading, after))
+        elif bare := [row for row in filled[-2:] if _is_bare_caption(sheet, row)]:  # above a total
+            breaks.append((bare[-1], [bare[-1]], heading, bare[-1] + 1))
     return breaks
 
 

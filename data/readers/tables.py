@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.labels import listing, quoted
+from bayesmort.data.languages import DOUBTS, DOUBTS_OF_DEATHS, PART_OF_YEAR, folded
 from bayesmort.data.readers import hmd
 from bayesmort.data.readers.age_groups import finest
 from bayesmort.data.readers.blocks import DECEMBER, JANUARY, UNDATED, Block
@@ -32,15 +33,8 @@ from bayesmort.data.readers.sections import Section, sections, text_of
 from bayesmort.data.readers.text import Sheet, each
 
 _STORED_AS = {"headcount": "exposure", "ex": "e0"}
+_MONTHS_IN = {"H": 6, "Q": 3, "K": 3, "M": 1}
 _REFERENCE = re.compile(r"(?i)referen[cs]e? ?(period|time|date|tid)|stichtag|viiteajankohta")
-# Words in a title or a heading, and what they put in doubt.
-_DOUBTS = {
-    r"\bcohort|year of birth": "speaks of cohorts, but its years were read as calendar years",
-    r"\bprojection|framskrivning|proyección": "speaks of projections, but was read as observed",
-    r"deaths.*age \(?(at the end|reached)|döda.*vid årets slut|décès.*âge atteint": "has deaths by "
-    "the age reached in the year, which is on average half a year above the age at death. Use the "
-    "table by age at death, or the rates of the old will be about 5% too low",
-}
 
 
 class NoTableError(hmd.UnusedFileError):
@@ -84,6 +78,8 @@ def _parse(sheet: Sheet, header: Header, hints: Hints) -> Table:
     title = (hints.title or text_of(sheet, range(header.row)))[:2000]
     values = value_columns(sheet, header, hints, title)
     sheet.check_computed(slice(header.row, None), [key.index for key in header.keys.values()])
+    if "year" in header.keys and {column.role for column in values} == {"headcount"}:
+        hints = _date_parts_of_years(sheet, header, hints)
     rows = find_rows(sheet, header, values)
     if not len(rows.index):
         raise no_table(sheet)
@@ -94,6 +90,17 @@ def _parse(sheet: Sheet, header: Header, hints: Hints) -> Table:
     table = Table(sheet, header, values, rows, hints, title)
     keep_everyone(table)
     return table
+
+
+def _date_parts_of_years(sheet: Sheet, header: Header, hints: Hints) -> Hints:
+    """People who are counted each quarter, half or month give a count for 1 July."""
+    cells = sheet.cells[header.row + 1 :, header.keys["year"].index]
+    parts = each(cells, re.compile(PART_OF_YEAR).fullmatch)
+    for row in np.flatnonzero(parts):
+        year, kind, number = parts[row].groups()
+        cells[row] = f"01.{(int(number) - 1) * _MONTHS_IN[kind] + 1:02}.{year}"
+    caution = f"The people of each part of a year in {sheet.origin} were taken as of its first day."
+    return hints.warned(caution) if parts.any() else hints
 
 
 def _parse_sections(
@@ -137,8 +144,8 @@ def _blocks(table: Table, roles_on_sheet: set[str | None] | None = None) -> list
     factors = scales(table, roles_on_sheet or {column.role for column in values})
     numbers, hidden = _numbers(table, is_scaled=(factors != 1).any())
     numbers = np.where(factors > 1, (numbers * factors).round(6), numbers * factors)
-    _remark(table)
     grouped = list(groups(table))
+    _remark(table, "deaths" in {c.role for c in values} | {labels[2] for labels, _ in grouped})
     corner = header.keys["age"].name if header.is_wide and "age" in header.keys else ""
     labels = (corner, *hints.labels[:1], table.title, *hints.labels[1:])
     told = replace(hints, subgroup=(*hints.subgroup, *rows.subgroup))
@@ -270,7 +277,7 @@ def _numbers(table: Table, is_scaled: bool) -> tuple[np.ndarray, np.ndarray]:
     return numbers, missing
 
 
-def _remark(table: Table) -> None:
+def _remark(table: Table, has_deaths: bool) -> None:
     """Say what the reading rests on, and what was not read."""
     header, rows, hints, title = table.header, table.rows, table.hints, table.title
     origin, used = table.sheet.origin, {c.index for c in (*table.values, *header.keys.values())}
@@ -284,10 +291,13 @@ def _remark(table: Table) -> None:
         )
     elif unused := [quoted(column.name) for column in others if not header.is_cube]:
         rows.notes.append(f"Columns of {origin} that were not used: {listing(unused, 8)}.")
-    said = " ".join((title, *(column.name for column in header.having("age")), *hints.labels[:1]))
-    for pattern, doubt in _DOUBTS.items():
-        if re.search(pattern, said, re.IGNORECASE):
-            rows.cautions.append(f"{origin} {doubt}.")
+    names = [column.name for column in (*header.having("age"), *table.values[:9])]
+    said = " ; ".join((title, *names, *hints.labels[:1]))
+    doubts = [doubt for words, doubt in DOUBTS.items() if re.search(words, folded(said))]
+    if has_deaths:
+        said = folded(f"{said} ; {table.remarks} ; {hints.about_ages}")
+        doubts += [doubt for words, doubt in DOUBTS_OF_DEATHS.items() if re.search(words, said)]
+    rows.cautions += [f"{origin} {doubt}." for doubt in doubts]
     if (
         hints.hmd
         and rows.age[-1] < rows.age.max()

@@ -243,6 +243,7 @@ def test_json_stat_of_each_version_dense_or_sparse(write):
     [
         ("a.px", pc_axis()[:-8], "should have 24 values"),
         ("a.px", pc_axis()[:-3], "cut short"),
+        ("a.px", pc_axis().replace("number", "per 1,000"), "not in numbers"),
         ("a.px", pc_axis()[:90], "after line 5"),
         ("a.px", pc_axis().replace('VALUES("sex")', 'CODES("sex")'), "no VALUES for 'sex'"),
         ("a.px", pc_axis().replace('"2019"', '"2019M01"'), "the year '2019M01'"),
@@ -255,7 +256,7 @@ def test_json_stat_of_each_version_dense_or_sparse(write):
         ("a.csv", pxweb_csv("region age", "sex year")[:-7], "cut short"),
         ("a.csv", pxweb_csv("region age", "sex year") + '"South";"3";1;2;3;4;5\n', "header has 6"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_damaged_and_oversized_files(write, name, text, message):
     with pytest.raises(InputError, match=message):
@@ -338,10 +339,103 @@ def test_a_sum_that_lacks_some_ages_is_missing(write):
     assert read(deaths, people).exposure.isnull().all()
 
 
-def test_deaths_by_the_age_reached_are_warned_of(write):
-    title = "Deaths by region, age (at the end of the year), sex and year"
-    with pytest.warns(DataWarning, match="half a year"):
+@pytest.mark.parametrize(
+    ("title", "doubt"),
+    [
+        ("Deaths by region, age (at the end of the year), sex and year", "half a year"),
+        ("Overledenen; leeftijd (op 31 december)", "half a year"),
+        ("Deaths by age and sex (Annual-Jun)", "do not end in December"),
+        ("Deaths from cancer", "only some causes"),
+    ],
+)
+def test_a_title_that_puts_the_deaths_in_doubt(write, title, doubt):
+    with pytest.warns(DataWarning, match=doubt):
         read(write("a.csv", pxweb_csv("region age sex", "year", title)))
+
+
+def test_a_note_can_say_that_the_age_is_the_one_reached(write):
+    note = "Age refers to age attained by the end of the year."
+    dataset = json_stat()
+    dataset["dimension"]["Age"]["note"] = [note]
+    texts = {"a.px": pc_axis(more=f'NOTE("age")="{note}";'), "a.json": json.dumps(dataset)}
+    for name, text in texts.items():
+        with pytest.warns(DataWarning, match="half a year"):
+            read(write(name, text))
+
+
+def long_csv(headings, labels=AXES, line=",".join):
+    rows = zip(itertools.product(*labels.values()), COUNTS.flat, strict=True)
+    return f"{headings}\n" + "".join(f"{line(row)},{count:.0f}\n" for row, count in rows)
+
+
+@pytest.mark.parametrize(
+    ("mark", "headings"),
+    [
+        (" ", "region,sex,age,year,Deaths"),
+        (" - ", "region,Kon - sex,Alder - age,Period of registration,Nombre de décès"),
+        (": ", "region,SEX: Sex,AGE: Age,TIME_PERIOD: Time Period,Deaths"),
+    ],
+)
+def test_codes_before_the_labels(write, mark, headings):
+    coded = {name: [f"00{i}{mark}{own}" for i, own in enumerate(AXES[name])] for name in AXES}
+    assert_counts(write("a.csv", long_csv(headings, AXES | {n: coded[n] for n in ("sex", "age")})))
+
+
+def test_a_total_of_several_words_in_joined_headings(write):
+    sexes = ("Both sexes", "Males", "Females")
+    headings = "".join(f';"{year} {sex} Deaths in all"' for year in (2018, 2019) for sex in sexes)
+    path = write("a.csv", f'"Deaths"\n\n"Age"{headings}\n"0";3;1;2;7;3;4\n"1";9;4;5;13;6;7\n')
+    assert read(path, sex="total").deaths.values.tolist() == [[[3, 9], [7, 13]]]
+    assert read(path, sex="female").deaths.values.tolist() == [[[2, 5], [4, 7]]]
+
+
+def test_a_growth_beside_the_people_is_not_added_to_them(write):
+    rows = itertools.product(("ogifta", "gifta"), (60, 61), ("Folkmängd,50", "Folkökning,7"))
+    text = "civilstånd,år,ålder,tabellinnehåll,Medelfolkmängd\n"
+    text += "".join(f"{status},2018,{age},{count}\n" for status, age, count in rows)
+    with pytest.warns(DataWarning, match="Added up"):
+        assert read(write("a.csv", text)).exposure.values.tolist() == [[[100, 100]]]
+
+
+def test_duplicates_are_not_added_up_with_the_categories(write):
+    text = by("marital status", "single", "married") + "North,single,60,10\n"
+    with pytest.raises(InputError, match="duplicate"):
+        read(write("a.csv", text))
+
+
+def test_a_demographic_balance_gives_deaths_and_people(write):
+    text = '"Demografische Bilanz"\n\n"Jahr","Alter","Bestand am 1. Januar","Todesfall",'
+    text += '"Bestand am 31. Dezember"\n"2018","60 Jahre",100,3,120\n"2019","60 Jahre",120,4,150\n'
+    with pytest.warns(DataWarning, match="age reached"):
+        panel = read(write("a.csv", text)).sel(year=2018)
+    assert (panel.deaths.item(), panel.exposure.item()) == (3, 110)
+
+
+def test_people_by_quarter_give_those_of_july(write):
+    rows = (f"{age} år;2018K{k};{age}.00{k}\n" for age in (60, 61) for k in (1, 2, 3, 4))
+    path = write("FOLK.csv", "ALDER;TID;INDHOLD\n" + "".join(rows))
+    with pytest.warns(DataWarning, match="first day"):
+        panel = read(path, sheets={"population": "FOLK"})
+    assert panel.exposure.values.tolist() == [[[60003, 61003]]]
+    with pytest.raises(InputError, match="the year '2018K1'"):
+        read(path, sheets={"deaths": "FOLK"})
+
+
+def test_years_that_are_given_as_a_span_or_in_the_title(write):
+    text = pc_axis().replace(
+        'VALUES("year")="2018", "2019"', 'TIMEVAL("year")=TLIST(A1,"2018"-"2019")'
+    )
+    assert "TLIST" in text
+    assert_counts(write("a.px", text.removesuffix(";\n") + "\n"))
+    one = 'CONTENTS="Defunciones. Año 2019";STUB="Edad";VALUES("Edad")="0 años","1 año";DATA=5 6;'
+    assert read(write("a.px", one)).deaths.sel(year=2019).values.tolist() == [[5, 6]]
+
+
+def test_statistics_canadas_table_as_displayed(write):
+    text = '"Population on July 1 1 2"\n\n"Geography","North",\n"Gender 4","Women+",\n'
+    text += '"Age group 3 5","2018","2019"\n,"Persons",\n"0 years","1,200","1,300"\n'
+    panel = read(write("a.csv", f'{text}"1 year","1,400","1,500"\n\nFootnotes:\n1,"Final."\n'))
+    assert (panel.attrs["sex"], panel.exposure.sel(population="North").sum()) == ("female", 5400)
 
 
 @pytest.mark.parametrize(
@@ -352,10 +446,12 @@ def test_deaths_by_the_age_reached_are_warned_of(write):
         ("a.csv", by("sex", "0", "1", "2"), 40),
         ("a 1.csv", by("sex", "men", title="Table 7"), 20),
         ("a.px", pc_axis().replace("Deaths", "Θάνατοι"), COUNTS[:, 0].sum()),
+        ("a.csv", by("sex", "HM", "H", "M"), 40),
+        ("a.csv", "Alder,Tid,ContentsCode,TAB9\n60,2018,BE01,3\n61,2018,BE01,4\n", 7),
         ("a.csv", "year,age,deaths,Dx\n2018,60,1,2\n", 1),
         ("a.tsv", "sex,age,geo\\TIME_PERIOD\t2018\nM,Y1,XA\t4\n", 4),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_the_option_in_a_refusal_reads_the_file(write, capsys, name, text, total):
     path = str(write(name, text))
@@ -363,7 +459,7 @@ def test_the_option_in_a_refusal_reads_the_file(write, capsys, name, text, total
         read(path)
     options = re.findall(r"--[\w-]+ (?:'[^']+'|\S+=\S*\w)", str(refusal.value))
     assert options
-    for option in (own for own in options if "exposure=" not in own):
+    for option in (own for own in options if not re.search("exposure=|sheets '?population=", own)):
         assert main(["inspect", path, "--csv", *shlex.split(option)]) == 0
         assert pd.read_csv(io.StringIO(capsys.readouterr().out)).deaths.sum() == total
 
@@ -373,5 +469,12 @@ def test_files_are_named_as_sheets_are(write, tmp_path):
     people = workbook(tmp_path / "2.xlsx", pxweb_rows("region age", "sex year", "Table 2"))
     sheets = {"deaths": "1.csv", "exposure": "2.xlsx"}
     assert_counts([deaths, people], "exposure", sheets=sheets)
+    book = Workbook()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("Dx")  # a sheet's name comes before its file's
+    sheet.append(["age", 2018, 2019])
+    sheet.append([60, 1, 2])
+    book.save(tmp_path / "Dx.xlsx")
+    assert read(tmp_path / "Dx.xlsx", sheets={"deaths": "Dx"}).deaths.sum() == 3
     with pytest.raises(InputError, match=r"names '3\.csv'"):
         read(deaths, sheets={"deaths": "1.csv", "exposure": "3.csv"})

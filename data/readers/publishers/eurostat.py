@@ -29,7 +29,7 @@ _DATASETS = {
     "headcount": r"demo_(r_)?(pjan|d2jan)|migr_pop\d",
     "e0": r"demo_(r_)?(mlexpec|mlifexp|mlife)",
 }
-_SERIES = re.compile(r"(?i)(.*)\\(time_period|time)")
+_SERIES = re.compile(r"(?i)(.*\\|.*,.*/)(time_period|time)")
 _FLAG = re.compile(r"(?<=[\d:])(\s+[a-z]{0,5}(@[A-Za-z])?)+$|(?<=:)@?[a-zC]$")
 _AGGREGATE = re.compile(r"(EU|EA|EEA|EFTA)(\d\d\w*)?|Euro.*")
 _FLAG_COLUMNS = ("obs_flag", "obs_status", "conf_status", "flags", "flag and footnotes")
@@ -68,7 +68,7 @@ def _is_older_or_from_r(names: list[str], hints: Hints) -> bool:
 
 def _read_series(download: Download, header: int, names: list[str], corner: int) -> list[Block]:
     """The key fills `corner` cells: one as published, or several once split at its commas."""
-    dimensions = ",".join(names[:corner]).rpartition("\\")[0].split(",")
+    dimensions = re.split(r"[,\\/]", ",".join(names[:corner]))[:-1]
     columns = [i for i in range(corner, len(names)) if re.search(r"\d", names[i])]
     if not (years := [parse_year(names[i]) for i in columns]) or None in years:
         raise hmd.UnusedFileError(f"{download.origin} does not have a year over each column.")

@@ -58,9 +58,9 @@ def _dataset(dataset: dict, origin: str, hints: Hints) -> list[Block]:
             return blocks
     values[(values == "") & np.isin(status, ("c", "C", "x", "confidential"))] = "confidential"
     variables = [_variable(key, dimensions[key], codes[key], key in places) for key in dimensions]
-    hints = replace(
-        hints, title=str(dataset.get("label", "")), credit=str(dataset.get("source", ""))
-    )
+    title, source = (str(dataset.get(key) or "") for key in ("label", "source"))
+    notes = " ".join(str(dimension.get("note", "")) for dimension in dimensions.values())
+    hints = replace(hints, title=title, credit=source, about_ages=notes)
     return read_variables(origin, variables, values, "", "", hints)
 
 

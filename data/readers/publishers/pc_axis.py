@@ -42,7 +42,9 @@ def read(text: str, origin: str, hints: Hints) -> list[Block]:
 
     variables = []
     for name in (*entries.get((language, "STUB"), ()), *entries.get((language, "HEADING"), ())):
-        periods = [item for item in entries.get((language, "TIMEVAL", name), ()) if item.isdigit()]
+        periods = re.findall(r"\b\d{4}\w*", timeval := said("TIMEVAL", name))
+        if span := re.search(r"A1\W+(\d{4})\W*-\W*(\d{4})", timeval):
+            periods = [str(year) for year in range(int(span[1]), int(span[2]) + 1)]
         if not (labels := entries.get((language, "VALUES", name), periods)):
             raise InputError(f"{origin} has no VALUES for {quoted(name)}. Is the file cut short?")
         is_place = said("MAP", name) or said("VARIABLE-TYPE", name).lower().startswith("g")
@@ -56,10 +58,10 @@ def read(text: str, origin: str, hints: Hints) -> list[Block]:
     tokens = np.array(_TOKEN.findall(data), dtype=object)
     if any(key[1] == "KEYS" for key in entries):
         tokens = _without_keys(tokens, entries, shape, origin)
-    if len(tokens) != math.prod(shape) or not data.rstrip().endswith(";"):
+    if len(tokens) != math.prod(shape) or not data.endswith((";", " ", "\n")):
         raise InputError(
-            f"{origin} should have {math.prod(shape):,} values and a semicolon after DATA, and has "
-            f"{len(tokens):,} values. Is the file cut short?"
+            f"{origin} should have {math.prod(shape):,} values and then a semicolon, and has "
+            f"{len(tokens):,}. Is the file cut short?"
         )
 
     def value(token: str) -> object:
@@ -69,8 +71,9 @@ def read(text: str, origin: str, hints: Hints) -> list[Block]:
         is_figure = re.fullmatch(r"-?\d{1,30}(\.\d*)?", token)
         return float(token) if is_figure else 0.0 if token == "-" else token
 
+    notes = [said(keyword, own.name) for own in variables for keyword in ("NOTE", "NOTEX")]
     title = " ; ".join((said("CONTENTS"), said("TITLE") or said("DESCRIPTION")))
-    hints = replace(hints, title=title, credit=said("SOURCE"))
+    hints = replace(hints, title=title, credit=said("SOURCE"), about_ages=" ".join(notes))
     values = each(tokens, value)
     return read_variables(origin, variables, values, said("UNITS"), said("REFPERIOD"), hints)
 
