@@ -64,9 +64,10 @@ class Markup:
 
 @dataclass(frozen=True, eq=False)
 class Worksheet(Sheet):
-    """A workbook's sheet. Only the formats .xlsx and .xlsm have a ``markup``."""
+    """A workbook's sheet, and the names of the ``others``. Only .xlsx and .xlsm have ``markup``."""
 
     name: str = ""
+    others: tuple[str, ...] = ()
     first_column: int = 0
     markup: Markup | None = None
 

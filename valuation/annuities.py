@@ -13,6 +13,7 @@ from bayesmort.data.labels import parse_sex
 from bayesmort.data.panel import countries
 from bayesmort.inference.forecasting.actuarial import check_kind, forces, surviving
 from bayesmort.inference.forecasting.path_rates import PathRates
+from bayesmort.valuation.increases import Growth, in_words
 from bayesmort.valuation.interest import LONGEST_TERM, Curve, Interest
 from bayesmort.valuation.payments import Payments
 
@@ -134,7 +135,7 @@ class _Contract:
     def while_alive(self, force: np.ndarray) -> np.ndarray:
         values = self._yearly(force)
         if self.term is None:
-            rise = np.log1p(self.payments.escalation)
+            rise = Growth.of([self.payments.escalation], {}, 1).forces[0]
             fading = force[:, -1] + self.curve.forces(force.shape[1])[-1] - rise
             if (fading <= 0).any():
                 raise InputError(
@@ -157,7 +158,9 @@ class _Contract:
     def _yearly(self, force: np.ndarray) -> np.ndarray:
         years, payments = force.shape[1], self.payments
         force = force + self.curve.forces(years)
-        amounts = payments.amounts(np.arange(years), self.deferred, payments.escalation)
+        before = payments.escalation if payments.revaluation is None else payments.revaluation
+        growth = Growth.of([payments.escalation, before], {}, years)
+        amounts = growth.amounts(np.arange(years), self.deferred, escalation=0, revaluation=1)
         return surviving(force)[:, :-1] * payments.within_year(force) * amounts
 
     @property
@@ -167,11 +170,11 @@ class _Contract:
             f"for {self.term} years": self.term,
             f"deferred {self.deferred} years": self.deferred,
             f"paid {payments.schedule.removeprefix('yearly ')}": True,
-            f"rising {100 * payments.escalation:g}% a year": payments.escalation,
+            f"rising {in_words(payments.escalation)}": payments.escalation,
             f"guaranteed for {self.guarantee} years": self.guarantee,
         }
         if self.deferred and payments.revaluation is not None:
-            clauses[f"revalued by {100 * payments.revaluation:g}% a year"] = True
+            clauses[f"revalued by {in_words(payments.revaluation)}"] = True
         return [clause for clause, applies in clauses.items() if applies]
 
 

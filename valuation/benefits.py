@@ -14,17 +14,36 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayesmort.valuation.increases import Growth, Increase
 from bayesmort.valuation.payments import Payments
 
 SEXES = ("male", "female")
-TERMS = ["cohort", "partner", "deferred", "guarantee", "escalation"]
+TERMS = ["cohort", "partner", "deferred", "guarantee", "escalation", "revaluation"]
+"""The last two are positions among the scheme's rules of increase."""
+AMOUNTS = ["pension", "partner_pension", "if_married"]
+"""The partner's pension is the last, times the chance that there is a partner."""
 
 _IN_YEARS = ("age", "partner_age", "retirement_age", "guarantee")
 _BENEFITS_AT_A_TIME = 10_000
 
 
-def in_whole_years(members: pd.DataFrame, escalation: float) -> pd.DataFrame:
-    """``TERMS``, ``pension`` and ``partner_pension``, in one or more rows for each ``member``."""
+def with_rules(members: pd.DataFrame, scheme: Payments) -> tuple[pd.DataFrame, list[Increase]]:
+    """The distinct rules of increase, and the members with positions among those."""
+
+    def otherwise(own: pd.Series, other: Increase | np.ndarray) -> np.ndarray:
+        return np.where(own.isna(), np.asarray(other), own)
+
+    escalation = otherwise(members["escalation"], scheme.escalation)
+    before = escalation if scheme.revaluation is None else scheme.revaluation
+    is_deferred = members["retirement_age"] > members["age"]
+    revaluation = np.where(is_deferred, otherwise(members["revaluation"], before), escalation)
+    codes, rules = pd.factorize(np.concatenate([escalation, revaluation]))
+    codes = codes.reshape(2, -1)
+    return members.assign(escalation=codes[0], revaluation=codes[1]), rules.tolist()
+
+
+def in_whole_years(members: pd.DataFrame) -> pd.DataFrame:
+    """``TERMS`` and ``AMOUNTS``, in one or more rows for each ``member``, a row of the table."""
     has_partner = members["partner_share"] > 0
     rows = members[list(_IN_YEARS)].assign(
         partner_age=members["partner_age"].where(has_partner, 0),
@@ -34,11 +53,17 @@ def in_whole_years(members: pd.DataFrame, escalation: float) -> pd.DataFrame:
         member=np.arange(len(members)),
         weight=1.0,
     )
+    past_birthday = members["age"].round(9).to_numpy() % 1
     for name in _IN_YEARS:
         whole, part = np.divmod(rows[name].round(9), 1)
+        if name == "retirement_age":
+            # It is rounded up along with the age, which keeps the years between the two.
+            past = past_birthday[rows["member"]]
+            is_older = rows["age"].to_numpy() > members["age"].round(9).to_numpy()[rows["member"]]
+            part = ((part - past * ~is_older) / np.where(is_older, past, 1 - past)).clip(0, 1)
         below = rows.assign(**{name: whole}, weight=rows["weight"] * (1 - part))
         above = rows.assign(**{name: whole + 1}, weight=rows["weight"] * part)
-        rows = pd.concat([below, above[part > 0]], ignore_index=True)
+        rows = pd.concat([below[part < 1], above[part > 0]], ignore_index=True)
     member = rows["member"].to_numpy()
 
     def own(values: pd.Series) -> np.ndarray:
@@ -54,9 +79,11 @@ def in_whole_years(members: pd.DataFrame, escalation: float) -> pd.DataFrame:
             "partner": np.where(own(has_partner), partner, cohort),
             "deferred": (rows["retirement_age"] - rows["age"]).clip(lower=0).astype(int),
             "guarantee": rows["guarantee"].astype(int),
-            "escalation": own(members["escalation"].fillna(escalation)),
+            "escalation": own(members["escalation"]),
+            "revaluation": own(members["revaluation"]),
             "pension": pension,
-            "partner_pension": pension * own(members["partner_share"]),
+            "if_married": pension * own(members["partner_share"]),
+            "partner_pension": pension * own(members["partner_share"] * members["married"]),
         }
     )
 
@@ -85,6 +112,7 @@ class Benefits:
 
     table: pd.DataFrame
     payments: Payments
+    growth: Growth
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.table[name].to_numpy()
@@ -94,14 +122,26 @@ class Benefits:
         years, values = np.arange(len(discount)), []
         for first in range(0, len(self.table), _BENEFITS_AT_A_TIME):
             part = self.table[first : first + _BENEFITS_AT_A_TIME]
-            cohort, partner, deferred, guarantee, rise = (part[[k]].to_numpy() for k in TERMS)
+            cohort, partner, deferred, guarantee, *rules = (part[[k]].to_numpy() for k in TERMS)
             is_certain = (deferred <= years) & (years < deferred + guarantee)
             started = lives.alive[cohort, deferred.clip(max=years[-1])]
             in_force = np.where(is_certain, started, lives.paid[cohort[:, 0]])
-            amounts = self.payments.amounts(years, deferred, rise)
+            amounts = self.growth.amounts(years, deferred, *rules)
             own = (amounts * in_force * (years >= deferred)) @ discount
             values.append([own, (amounts * (1 - in_force) * lives.paid[partner[:, 0]]) @ discount])
         return np.hstack(values)
+
+    def limits(self, years: int) -> np.ndarray:
+        """The least and the most that can be paid, whoever dies when, on (2, year)."""
+        deferred, pension = self["deferred"], self["pension"]
+        rules, limits = (self["escalation"], self["revaluation"]), np.zeros((2, years))
+        for year in range(years):
+            amounts = self.growth.amounts(year, deferred, *rules)
+            at_once = self.payments.paid_at_once if year == 0 else 0
+            is_certain = np.where(year < self["guarantee"], 1, at_once) * (deferred == 0)
+            largest = np.where(year >= deferred, pension, self["if_married"])
+            limits[:, year] = amounts @ (is_certain * pension), amounts @ largest
+        return limits
 
     def cash_flows(self, forces: Iterable[np.ndarray], cohorts: np.ndarray) -> np.ndarray:
         """The pensions paid on each path, on (sample, year), were the scheme infinitely large.
@@ -115,6 +155,7 @@ class Benefits:
         deferred, pension, partner_pension = (
             self[name] for name in ("deferred", "pension", "partner_pension")
         )
+        rules = self["escalation"], self["revaluation"]
         # A guarantee holds a pension in force for those who were alive when it started.
         starts, start = np.unique([cohort, deferred], axis=1, return_inverse=True)
         flows = []
@@ -129,7 +170,7 @@ class Benefits:
             paid = alive * self.payments.within_year(force)
             alive = alive * np.exp(-force)
 
-            amounts = self.payments.amounts(year, deferred, self["escalation"])
+            amounts = self.growth.amounts(year, deferred, *rules)
             own, widowed = amounts * pension * (year >= deferred), amounts * partner_pension
             is_certain = (deferred <= year) & (year < deferred + self["guarantee"])
             flow = np.bincount(partner, widowed, len(cohorts))[:left] @ paid

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import datetime as dt
+import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmort.data.errors import DataWarning, InputError, warn_caller
+from bayesmort.data.lists.dates import check_order, in_years, valuation_date
+from bayesmort.data.lists.tables import Source
+from bayesmort.data.lists.wording import check_units
 from bayesmort.data.panel import usable
 from bayesmort.inference.estimators.result import Estimate
 from bayesmort.inference.experience import experience
@@ -22,14 +24,15 @@ from bayesmort.inference.forecasting.noise import Stream, noise_of
 from bayesmort.inference.forecasting.path_rates import PathRates
 from bayesmort.inference.reference import FOLLOWS
 from bayesmort.inference.sampling import check_settings
-from bayesmort.valuation import mortality, one_year
-from bayesmort.valuation.benefits import TERMS, Benefits, LifeTable, in_whole_years
-from bayesmort.valuation.interest import Curve, Interest
-from bayesmort.valuation.lives import simulate_lives
-from bayesmort.valuation.members.dates import check_order, in_years, valuation_date
-from bayesmort.valuation.members.reader import Members, Source, read_members
+from bayesmort.valuation import markets, mortality, one_year
+from bayesmort.valuation.increases import check_increase
+from bayesmort.valuation.interest import Interest
+from bayesmort.valuation.members import roles
+from bayesmort.valuation.members.partners import StandIn
+from bayesmort.valuation.members.reader import read_members
 from bayesmort.valuation.payments import Payments
-from bayesmort.valuation.result import STANDARD_SHOCK, Basis, Valuation
+from bayesmort.valuation.result import Basis, Valuation
+from bayesmort.valuation.scheme import Scheme
 
 FEWEST_PATHS = 200
 LONGEST_WAIT = 100
@@ -38,33 +41,58 @@ LONGEST_WAIT = 100
 def value(
     fit: Fit | Estimate,
     members: Source,
-    interest: Interest,
+    interest: Interest | os.PathLike[str],
     *,
     population: str | None = None,
     date: str | dt.date | int | None = None,
     frequency: int = 1,
     timing: str = "advance",
-    escalation: float = 0.0,
-    revaluation: float | None = None,
+    escalation: float | str = 0.0,
+    revaluation: float | str | None = None,
+    inflation: markets.Inflation | None = None,
+    retirement_age: float | None = None,
+    proportion_married: float | str | None = None,
+    partner_share: float | str | None = None,
+    age_gap: float | None = None,
     dates: str | None = None,
     columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    sex_codes: Mapping[str, object] | None = None,
+    status_codes: Mapping[str, object] | None = None,
     sheet: str | None = None,
+    curve_sheet: str | None = None,
+    curve_column: str | None = None,
+    inflation_sheet: str | None = None,
+    inflation_column: str | None = None,
     paths: int = 4000,
     seed: int | None = None,
     **options: Any,
 ) -> Valuation:
     """The liability of a list of members: its best estimate, distribution and capital.
 
+    For example, ``value(fit, "members.csv", "3%", escalation="CPI max 5%", inflation="2.5%")``.
+
     Args:
         members: A CSV or Excel file, or a DataFrame, with ``sex``, ``age`` or ``date_of_birth``,
-            and a yearly ``pension``. It may have ``retirement_age``, ``guarantee``, ``escalation``,
-            ``partner_age`` or ``partner_date_of_birth``, ``partner_share`` and ``partner_sex``.
-        interest, frequency, timing, escalation, revaluation: As in ``annuity``.
+            and a yearly ``pension``. The manual lists the other columns that it may have.
+        interest: As in ``annuity``, or the file of a yield curve.
         population: The country whose rates the members take, if the fit has several.
         date: The valuation date, such as ``"2025-12-31"``. By default 1 January after the data.
+        frequency, timing: As in ``annuity``.
+        escalation, revaluation: The yearly rise in payment and before it, where the list gives
+            none: a rate, or a rule such as ``"CPI min 0% max 5%"``.
+        inflation: A rate, spot rates or a file, as for ``interest``. Or one of those for each
+            index, as in ``{"CPI": 0.02, "RPI": 0.03}``.
+        retirement_age: For members who are not yet paid, and have none of their own.
+        proportion_married, partner_share, age_gap: Where no partner is listed: the chance of one,
+            their share of the pension, and by how many years the man is older (by default 3).
         dates: ``"day-first"`` or ``"month-first"``, where the dates of birth do not show which.
         columns: Headings by role, such as ``{"pension": "Amount"}``, where they are unusual.
-        sheet: The sheet of a workbook. By default the first.
+        units: How to read a column, such as ``{"pension": "monthly", "term": "months"}``.
+        sex_codes, status_codes: Such as ``{"male": 1, "female": 2}`` and ``{"dead": "D"}``.
+        sheet: The sheet of the members' workbook. By default the first.
+        curve_sheet, curve_column, inflation_sheet, inflation_column: Which curve, of a file that
+            has several. For EIOPA's, such as ``"RFR_spot_no_VA"`` and ``"Euro"``.
         paths: How many futures are simulated.
         seed: By default the fit's.
         options: Settings of the forecast, as in ``forecast``.
@@ -75,13 +103,34 @@ def value(
     if paths < FEWEST_PATHS:
         raise InputError(f"A 99.5% quantile needs {FEWEST_PATHS} paths or more, not {paths}.")
     check_order(dates)
-    payments, curve = Payments(timing, frequency, escalation, revaluation), Curve.parse(interest)
+    stated = check_units(units, (*roles.WITH_UNITS, *markets.WITH_UNITS))
+    stand_in = StandIn.of(proportion_married, partner_share, age_gap)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        payments = Payments(
+            timing,
+            frequency,
+            check_increase("escalation", escalation),
+            None if revaluation is None else check_increase("revaluation", revaluation),
+        )
+        notes: list[str] = []
+        curve = markets.read_interest(interest, curve_sheet, curve_column, stated, notes)
+        prices = markets.read_inflation(inflation, inflation_sheet, inflation_column, stated, notes)
         populations = mortality.choose_populations(fit.data, population)
         today, start = _when(date, dates, first_year := int(fit.data["year"][-1]) + 1)
-        how: dict[str, Any] = {"dates": dates, "columns": columns, "sheet": sheet}
-        listed = read_members(members, today, prefer_births=date is not None, **how)
+        listed = read_members(
+            members,
+            today,
+            prefer_births=date is not None,
+            dates=dates,
+            columns=columns,
+            units={role: unit for role, unit in stated.items() if role in roles.WITH_UNITS},
+            sex_codes=sex_codes,
+            status_codes=status_codes,
+            sheet=sheet,
+            retirement_age=retirement_age,
+            stand_in=stand_in,
+        )
         if date is None and listed.uses_births:
             warn_caller(
                 f"Ages are taken on {today}, the day after the fit's data end. For another "
@@ -89,7 +138,7 @@ def value(
                 DataWarning,
             )
         mortality.require_sexes(listed, populations)
-        scheme = Scheme.of(listed, payments, curve, populations, start)
+        scheme = Scheme.of(listed, payments, curve, populations, start, prices)
 
         # Two forecasts of one size take the same draws of the parameters, with different futures.
         rng, horizon = noise_of(fit, seed, Stream.LIVES), scheme.cohorts.last_year - first_year + 1
@@ -102,29 +151,34 @@ def value(
         names = list(dict.fromkeys(populations.values()))
         if len(np.unique(scheme.cohorts.numbers % 2)) == 2:
             mortality.warn_if_sexes_are_unrelated(twins[0], names)
-        seen = one_year.seen_next_year(fit, twins, names, rng)
+        sources = [one_year.Source(fit, twins, names)]
         if isinstance(fit, Fit) and fit.reference:
             # A book's forecast is updated on the nation's next year as well as on its own.
             nations = [forecast_of_reference(fit, **run) for run in runs]
             followed = fit.data[FOLLOWS].sel(population=names).to_numpy().tolist()
-            seen = np.hstack([one_year.seen_next_year(fit.reference, nations, followed, rng), seen])
-        outcomes = scheme.outcomes(twins, seen, rng)
+            sources.insert(0, one_year.Source(fit.reference, nations, followed))
+        # Deaths come by calendar year: the one that has most of the twelve months ahead.
+        news = one_year.News.of(int(start + 0.5), sources, rng)
+        outcomes = scheme.outcomes(twins, news, rng)
     said = {str(one.message): one for one in caught}
     for one in said.values():
         warn_caller(one.message)
 
+    if pandemic := twins[0].attrs.get("pandemic"):
+        notes.append(pandemic)
     closure = PathRates(twins[0].sel(population=names)).closure
     basis = Basis(
         date=today,
         curve=curve,
         payments=payments,
+        inflation=scheme.inflation,
         populations=populations,
         forecast=twins[0].attrs | {"closure": closure},
         years=_years(fit),
         experience=_experience(fit, names),
         seed=seed if seed is not None or not isinstance(fit, Fit) else fit.seed,
         origin=listed.faults.origin,
-        notes=listed.notes,
+        notes=(*listed.notes, *notes),
         warnings=tuple(said),
     )
     return Valuation(basis=basis, **outcomes)
@@ -151,100 +205,3 @@ def _when(date: object, order: str | None, first_year: int) -> tuple[dt.date, fl
             f"{first_year - 1}-12-31 to {LONGEST_WAIT} years later, and not {today}."
         )
     return today, start
-
-
-@dataclass(frozen=True, eq=False)
-class Scheme:
-    """Members, ready to be valued on any paths.
-
-    Attributes:
-        shares: The members in whole years, each row with the position of its ``benefit``.
-        discount: The mean discount factor of each year's payments.
-    """
-
-    members: Members
-    shares: pd.DataFrame
-    benefits: Benefits
-    cohorts: mortality.Cohorts
-    curve: Curve
-    discount: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        members: Members,
-        payments: Payments,
-        curve: Curve,
-        populations: dict[str, str],
-        start: float,
-    ) -> Scheme:
-        shares = in_whole_years(members.table, payments.escalation)
-        groups = shares.groupby(TERMS)
-        table = groups[["pension", "partner_pension"]].sum().reset_index()
-        cohorts = mortality.Cohorts(np.unique(table[["cohort", "partner"]]), populations, start)
-        force = curve.forces(cohorts.years)
-        discount = np.exp(force - force.cumsum()) * payments.within_year(force)
-        shares = shares.assign(benefit=groups.ngroup())
-        return cls(members, shares, Benefits(table, payments), cohorts, curve, discount)
-
-    def values(self, paths: xr.Dataset) -> np.ndarray:
-        """The value on each path, without the chance of individual lives."""
-        flows = self.benefits.cash_flows(self.cohorts.forces(paths), self.cohorts.numbers)
-        return flows @ self.discount
-
-    def outcomes(
-        self, twins: list[xr.Dataset], seen: np.ndarray, rng: np.random.Generator
-    ) -> dict[str, Any]:
-        """The fields of a ``Valuation``, but for its basis; ``seen`` sums up each first year."""
-        cohorts, payments = self.cohorts, self.benefits.payments
-        survival = mortality.MeanSurvival(cohorts)
-        flows = np.vstack(
-            [
-                self.benefits.cash_flows(survival.watch(cohorts.forces(paths)), cohorts.numbers)
-                for paths in twins
-            ]
-        )
-        values, expected = flows @ self.discount, flows.mean(axis=0)
-        if not (best := values.mean()) > 0:
-            raise InputError("No member can live to be paid, so there is nothing to value.")
-        self.curve.warn_if_short(expected * self.discount)
-
-        force = survival.force()
-        lives = LifeTable.of(force, payments)
-        shocked = LifeTable.of(-np.log1p((1 - STANDARD_SHOCK) * np.expm1(-force)), payments)
-        each = self._by_member(lives)
-        on_the_table = each.sum()
-        # The mean table misses that partners' rates move together: some 0.01% of the value.
-        each *= best / on_the_table
-
-        nearest = self._nearest().assign(value=each.sum(axis=0))
-        strays = simulate_lives(nearest, lives, payments, self.discount, len(values), rng)
-        updated = one_year.updated_values(values, seen)
-        by_chance = 1 + strays.cash_flows / np.where(expected > 0, expected, np.inf)
-        outcomes = {
-            "run_off": values * (1 + strays.cash_flows @ self.discount / best),
-            "run_off_rates": values,
-            "one_year": updated * (1 + strays.first_year / best),
-            "one_year_rates": updated,
-        }
-        table = self.members.table.assign(own_value=each[0], partner_value=each[1])
-        return {
-            "outcomes": pd.DataFrame(outcomes),
-            "expected_flows": expected,
-            "simulated_flows": (flows * by_chance).clip(min=0),
-            "discount": self.discount,
-            "standard_shock": float(self._by_member(shocked).sum() / on_the_table - 1),
-            "members": pd.concat([self.members.labels, table], axis=1),
-        }
-
-    def _by_member(self, lives: LifeTable) -> np.ndarray:
-        """The value of each member's own pension and of the partner's, on (2, member)."""
-        units = self.benefits.unit_values(lives, self.discount)[:, self.shares["benefit"]]
-        amounts = self.shares[["pension", "partner_pension"]].to_numpy().T
-        return np.array([np.bincount(self.shares["member"], part) for part in units * amounts])
-
-    def _nearest(self) -> pd.DataFrame:
-        """Each member's whole pension, on the terms in whole years that are nearest."""
-        groups = self.shares.groupby("member")
-        terms = self.shares.loc[groups["pension"].idxmax(), TERMS].reset_index(drop=True)
-        return terms.join(groups[["pension", "partner_pension"]].sum())

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.valuation.benefits import LifeTable
-from bayesmort.valuation.payments import Payments
+from bayesmort.valuation.increases import Growth
 
 MOST_SIMULATED = 400
 
@@ -27,9 +28,9 @@ class Strays:
 
 
 def simulate_lives(
-    members: pd.DataFrame,
+    parts: pd.DataFrame,
     lives: LifeTable,
-    payments: Payments,
+    growth: Growth,
     discount: np.ndarray,
     count: int,
     rng: np.random.Generator,
@@ -41,40 +42,84 @@ def simulate_lives(
     the variance and the skewness of w independent lives.
 
     Args:
-        members: A row for each, with the terms of a benefit and its ``value``.
+        parts: The terms, amounts and ``value`` of each part of a pension. The parts of one
+            ``life`` end together, and are for a ``count`` of members.
     """
-    members = members[members["value"] > 0].sort_values(["cohort", "partner"], kind="stable")
-    size = (members["pension"] * members["value"]).to_numpy()
-    years = np.arange(len(discount))
-    flows, first_year = np.zeros((count, len(years)), np.float32), np.zeros(count)
-    for row, weight in zip(*_sample(size, rng), strict=True):
-        one = members.iloc[row]
-        deferred, guarantee = int(one["deferred"]), int(one["guarantee"])
-        own = _Life.of(lives, int(one["cohort"]))
-        own.paid[deferred:, deferred : deferred + guarantee] = 1
-        amounts = payments.amounts(years, deferred, one["escalation"])
-        pension, widowed = amounts * one["pension"], amounts * one["partner_pension"]
-        pension[:deferred] = 0
-        partner = _Life.of(lives, int(one["partner"])) if widowed.any() else None
+    parts = parts[parts["value"] > 0]
+    sums = dict.fromkeys(("pension", "value"), "sum")
+    each = parts.groupby("life").agg(dict.fromkeys(("cohort", "partner", "count"), "first") | sums)
+    # A row that stands for several members is drawn as several, while there is room.
+    copies = np.ceil(each["count"]).clip(upper=max(MOST_SIMULATED // len(each), 1))
+    each = each.assign(members=each["count"] / copies, copies=copies)
+    each = each.loc[each.index.repeat(copies)].sort_values(["cohort", "partner"], kind="stable")
+    size = (each["pension"] * each["value"] / each["count"] / each["copies"]).to_numpy()
+    rows, weights = _sample(size, rng)
+    chosen = each.iloc[rows]
+    of_life = parts[parts["life"].isin(chosen.index)].groupby("life")
 
-        death = own.draw(count, rng)
-        paid, mean = (own.paid * pension).astype(np.float32)[death], own.mean * pension
-        after_a_year = (own.after_a_year * pension @ discount)[np.sign(death)]
-        if partner:
-            partners_death = partner.draw(count, rng)
-            to_partner = ((1 - own.paid) * widowed).astype(np.float32)[death]
-            paid += to_partner * partner.paid.astype(np.float32)[partners_death]
-            mean = mean + (1 - own.mean) * widowed * partner.mean
-            by_state = (1 - own.after_a_year) * widowed * discount @ partner.after_a_year.T
-            after_a_year += by_state[np.sign(death), np.sign(partners_death)]
-        if (expected := mean @ discount) > 0:
-            sign = np.where(rng.random(count) < (1 - weight**-0.5) / 2, -1, 1)
-            # The terms are rounded to whole years here, and the member's value is not.
-            scale = sign * np.sqrt(weight) * one["value"] / expected
-            paid -= mean.astype(np.float32)
-            flows += scale.astype(np.float32)[:, None] * paid
-            first_year += scale * (after_a_year - expected)
+    flows, first_year = np.zeros((count, len(discount)), np.float32), np.zeros(count)
+    for one, weight in zip(chosen.itertuples(), weights, strict=True):
+        stands_for = max(weight * one.members, 1)
+        own, partner, marriage, turn = rng.random((4, count))
+        sign = np.where(turn < (1 - stands_for**-0.5) / 2, -1, 1)
+        scale = sign * weight / one.copies / np.sqrt(stands_for)
+        for part in of_life.get_group(one.Index).itertuples():
+            strays = _strays(part, lives, growth, discount, (own, partner, marriage))
+            flows += scale.astype(np.float32)[:, None] * strays.cash_flows
+            first_year += scale * strays.first_year
     return Strays(flows.astype(float), first_year)
+
+
+def _strays(
+    part: Any, lives: LifeTable, growth: Growth, discount: np.ndarray, luck: tuple[np.ndarray, ...]
+) -> Strays:
+    """Of one part, from uniform draws for the member's death, the partner's, and the marriage."""
+    own = _Life.of(lives, part.cohort)
+    own.paid[part.deferred :, part.deferred : part.deferred + part.guarantee] = 1
+    years = np.arange(len(discount))
+    amounts = growth.amounts(years, part.deferred, part.escalation, part.revaluation)
+    pension = amounts * part.pension * (years >= part.deferred)
+
+    death = own.year_of_death(luck[0])
+    paid, mean = (own.paid * pension).astype(np.float32)[death], own.mean * pension
+    after_a_year = (own.after_a_year * pension @ discount)[np.sign(death)]
+    if part.partner_pension:
+        partner, married = _Life.of(lives, part.partner), part.partner_pension / part.if_married
+        partners_death, widowed = partner.year_of_death(luck[1]), amounts * part.if_married
+        to_partner = ((1 - own.paid) * widowed).astype(np.float32)[death]
+        to_partner[luck[2] >= married] = 0
+        paid += to_partner * partner.paid.astype(np.float32)[partners_death]
+        mean = mean + married * (1 - own.mean) * widowed * partner.mean
+        by_state = (1 - own.after_a_year) * widowed * discount @ partner.after_a_year.T
+        # Whether there was a partner comes to light when the member dies.
+        is_paid = np.where(death == 0, luck[2] < married, married)
+        after_a_year += is_paid * by_state[np.sign(death), np.sign(partners_death)]
+    # The terms are rounded to whole years here, and the part's value is not.
+    expected = mean @ discount
+    scale = part.value / expected if expected > 0 else 0.0
+    paid -= mean.astype(np.float32)
+    paid *= np.float32(scale)
+    return Strays(paid, scale * (after_a_year - expected))
+
+
+def with_rates(
+    strays: np.ndarray, flows: np.ndarray, least: np.ndarray, most: np.ndarray
+) -> np.ndarray:
+    """Payments on (sample, year) under both the chance of lives and each path's own rates.
+
+    Of the pensions that could be paid or not, the lives leave some share in force. The path moves
+    that share's odds as far as it moves the expected share's. So no payment leaves its limits, and
+    a pension that is paid in full, or not at all, stays so.
+
+    Args:
+        flows: Each path's payments, were the scheme infinitely large.
+    """
+    span = np.maximum(most - least, 1e-300)
+    on_path = ((flows - least) / span).clip(1e-15, 1 - 1e-15)
+    usual = on_path.mean(axis=0).clip(1e-15, 1 - 1e-15)
+    in_force = (usual + strays / span).clip(0, 1)
+    moved = in_force * on_path / usual
+    return least + span * moved / (moved + (1 - in_force) * (1 - on_path) / (1 - usual))
 
 
 def _sample(size: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -118,5 +163,5 @@ class _Life:
         survived = self.chance[1:] @ self.paid[1:] / max(self.chance[1:].sum(), 1e-300)
         return np.array([self.paid[0], survived])
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.searchsorted(self.chance.cumsum()[:-1], rng.random(count))
+    def year_of_death(self, uniform: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.chance.cumsum()[:-1], uniform)

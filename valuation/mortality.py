@@ -19,7 +19,7 @@ from bayesmort.valuation.benefits import SEXES
 from bayesmort.valuation.members.reader import Members
 
 END_OF_LIFE = 130
-"""The age at which payments stop. Of those who reach 110, about one in 100,000 is left."""
+"""The age at which all lives end. Of those who reach 110, about one in 100,000 is left."""
 
 _UNRELATED = 0.2  # a correlation
 
@@ -94,15 +94,17 @@ class Cohorts:
     Attributes:
         numbers: Twice the age, and one more for women, in rising order.
         start: The valuation date in years, such as 2025.25.
+        certain: The years until the last guarantee ends.
     """
 
     numbers: np.ndarray
     populations: dict[str, str]
     start: float
+    certain: int = 0
 
     @property
     def years(self) -> int:
-        return END_OF_LIFE - int(self.numbers[0]) // 2
+        return max(END_OF_LIFE - int(self.numbers[0]) // 2, self.certain)
 
     @property
     def last_year(self) -> int:

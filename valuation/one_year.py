@@ -2,15 +2,18 @@
 
 A refit would give the mean value over the posterior given that year. That is the mean over the
 paths that begin with such a year, which a regression across paths finds for any model, with no
-refit (least-squares Monte Carlo).
+refit (least-squares Monte Carlo). If the valuation date is years after the data, the deaths of
+those years will be known first, and what they tell is no part of the year's risk.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import linalg
 
 from bayesmort.data.panel import usable
 from bayesmort.inference.estimators.result import Estimate
@@ -19,23 +22,88 @@ from bayesmort.inference.forecasting.path_rates import EVERY, PathRates
 
 _YEARS_IN_A_BAND = 10
 _PATHS_FOR_EACH_SUMMARY = 20
+_YEARS_SINGLY, _YEARS_REMEMBERED = 4, 12
 _SHOCK = 2.0  # robust standard deviations of a year's deaths
 
 
-def seen_next_year(
-    fit: Fit | Estimate, twins: list[xr.Dataset], own: list[str], rng: np.random.Generator
-) -> np.ndarray:
-    """The ``summaries`` of the first year of some forecasts, one after the other."""
-    deaths = xr.concat([next_deaths(fit, paths, rng) for paths in twins], "sample")
-    return summaries(deaths, dict.fromkeys(own))
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A fit whose coming deaths will be seen, its forecasts, and the members' own populations."""
+
+    fit: Fit | Estimate
+    twins: list[xr.Dataset]
+    own: list[str]
+
+    def deaths(self, years: Sequence[int], rng: np.random.Generator) -> xr.DataArray:
+        each = [next_deaths(self.fit, paths, rng, years) for paths in self.twins]
+        return xr.concat(each, "sample")
+
+    def spans_before(self, year: int) -> list[range]:
+        """The forecast's years before this one: the latest singly, and the earlier together."""
+        years = range(int(self.twins[0]["year"][0]), year)[-_YEARS_REMEMBERED:]
+        spans = [range(one, one + 1) for one in years[::-1][:_YEARS_SINGLY]]
+        if earlier := years[:-_YEARS_SINGLY]:
+            spans.append(earlier)
+        return spans
 
 
-def next_deaths(fit: Fit | Estimate, paths: xr.Dataset, rng: np.random.Generator) -> xr.DataArray:
-    """Deaths in each path's first year, on (sample, population, age), at the latest exposures."""
+@dataclass(frozen=True, eq=False)
+class News:
+    """What one year's deaths tell, beyond what those of the years before it had told.
+
+    Attributes:
+        known: An orthonormal basis of the ``summaries`` of the years before, on (sample, summary).
+        seen: The ``summaries`` of the part of the year's deaths that those do not foretell.
+    """
+
+    known: np.ndarray
+    seen: np.ndarray
+
+    @classmethod
+    def of(cls, year: int, sources: Sequence[Source], rng: np.random.Generator) -> News:
+        deaths = [source.deaths([year], rng) for source in sources]
+        count = deaths[0].sizes["sample"]
+        before = [
+            summaries(source.deaths(span, rng), dict.fromkeys(source.own))
+            for source in sources
+            for span in source.spans_before(year)
+        ]
+        past = np.hstack([np.empty((count, 0)), *before])[:, : count // 4]
+        known = linalg.orth(past - past.mean(axis=0)) if past.size else past
+        seen = [
+            summaries(own.copy(data=_surprise(own.to_numpy(), known)), dict.fromkeys(source.own))
+            for own, source in zip(deaths, sources, strict=True)
+        ]
+        return cls(known, np.hstack(seen))
+
+    def updated(self, values: np.ndarray) -> np.ndarray:
+        """Today's best estimate, plus what the year adds to it on each path."""
+        return updated_values(_surprise(values, self.known), self.seen)
+
+
+def _surprise(outcomes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The outcomes about their mean, less what a regression on what is known foretells of them."""
+    count, used = known.shape
+    if not used:
+        return outcomes
+    mean = outcomes.mean(axis=0)
+    change = (outcomes - mean).reshape(count, -1)
+    left = (change - known @ (known.T @ change)) * np.sqrt(count / (count - used))
+    return mean + left.reshape(outcomes.shape)
+
+
+def next_deaths(
+    fit: Fit | Estimate,
+    paths: xr.Dataset,
+    rng: np.random.Generator,
+    years: Sequence[int] | None = None,
+) -> xr.DataArray:
+    """Deaths on (sample, population, age) at the latest exposures, in the first year or in some."""
     data, rates = fit.data, PathRates(paths)
     coords = {"population": rates.names, "age": rates.ages}
     exposure = _latest_exposure(data).reindex(coords, fill_value=0).to_numpy()
-    expected = rates.read(EVERY, EVERY, [0], EVERY)[:, :, 0] * exposure
+    positions = [0] if years is None else np.searchsorted(rates.years, years)
+    expected = sum(rates.read(EVERY, EVERY, [at], EVERY)[:, :, 0] for at in positions) * exposure
     # A model of observed rates has the chance of the deaths in its paths already.
     is_of_counts = fit.model.observations(data).attrs["kind"] == "death counts"
     expected = np.nan_to_num(expected).clip(max=1e15)

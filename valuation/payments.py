@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort.data.errors import InputError
+from bayesmort.valuation.increases import LARGEST_RISE, Increase, Linked
 
 MOST_PAYMENTS = 365
-LARGEST_RISE = 0.2
 
 _TIMINGS = {"advance": "in advance", "arrears": "in arrears", "continuous": "continuously"}
 _FREQUENCIES = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly", 52: "weekly"}
@@ -27,8 +27,8 @@ class Payments:
 
     timing: str = "advance"
     frequency: int = 1
-    escalation: float = 0.0
-    revaluation: float | None = None
+    escalation: Increase = 0.0
+    revaluation: Increase | None = None
 
     def __post_init__(self) -> None:
         if self.timing not in _TIMINGS:
@@ -43,6 +43,8 @@ class Payments:
             raise InputError("A continuous annuity has no frequency. Give one or the other.")
         rises = {"escalation": self.escalation, "revaluation": self.revaluation or 0.0}
         for name, rise in rises.items():
+            if isinstance(rise, Linked):
+                continue
             if not isinstance(rise, numbers.Real) or not abs(float(rise)) <= LARGEST_RISE:
                 raise InputError(
                     f"{name} must be a yearly rate of at most {LARGEST_RISE:g}, not {rise!r}. "
@@ -61,6 +63,11 @@ class Payments:
         often = _FREQUENCIES.get(self.frequency, f"{self.frequency} times a year")
         return f"{often} {_TIMINGS[self.timing]}"
 
+    @property
+    def paid_at_once(self) -> float:
+        """The share of a year's pension that is paid as the year starts."""
+        return 1 / self.frequency if self.timing == "advance" else 0.0
+
     def within_year(self, force: np.ndarray) -> np.ndarray:
         """The mean of exp(−force · s) over the times s of a year's payments."""
         if self.is_yearly_in_advance:
@@ -71,11 +78,3 @@ class Payments:
         step = force / self.frequency
         gap = np.expm1(np.minimum(step, 700)) if self.timing == "arrears" else -np.expm1(-step)
         return -np.expm1(-force) / (self.frequency * gap)
-
-    def amounts(
-        self, year: np.ndarray | int, deferred: np.ndarray | int, escalation: np.ndarray | float
-    ) -> np.ndarray:
-        """What a pension of 1 today has risen to after ``year`` years."""
-        waited = np.minimum(year, deferred)
-        revaluation = escalation if self.revaluation is None else self.revaluation
-        return np.exp(waited * np.log1p(revaluation) + (year - waited) * np.log1p(escalation))

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.labels import count_of
+from bayesmort.data.lists.labels import DEPENDANT
 from bayesmort.inference.forecasting.summaries import LEVELS, credit, percent
+from bayesmort.valuation.increases import in_words
 from bayesmort.valuation.interest import Curve
 from bayesmort.valuation.payments import Payments
 
@@ -25,6 +27,7 @@ class Basis:
     """What a valuation rests on.
 
     Attributes:
+        inflation: The spot rates of each index that some pension follows.
         forecast: The paths' attributes.
         experience: Of a book with a reference, actual against expected deaths by age and by year.
     """
@@ -32,6 +35,7 @@ class Basis:
     date: dt.date
     curve: Curve
     payments: Payments
+    inflation: Mapping[str, Curve]
     populations: Mapping[str, str]
     forecast: Mapping[str, Any]
     years: tuple[int, int]
@@ -53,7 +57,8 @@ class Valuation:
             share their parameters.
         standard_shock: The rise in the best estimate, as a fraction of it, if every death
             probability were 20% lower for good.
-        members: Each member as read, with ``own_value`` and ``partner_value``.
+        members: Each member as read, with ``own_value`` and ``partner_value``. One whose pension
+            has several parts has a row for each, with the same ``life``.
     """
 
     outcomes: pd.DataFrame
@@ -129,13 +134,35 @@ class Valuation:
         return table
 
     @property
+    def lives(self) -> int:
+        """How many members were valued."""
+        return round(self.members.drop_duplicates("life")["count"].sum())
+
+    @property
+    def read(self) -> dict[str, Any]:
+        """Figures to check against the files: lives, pensions, and rates at 1, 10 and 30 years."""
+        total, basis = float(self.members["pension"].sum()), self.basis
+        return {
+            "lives": self.lives,
+            "yearly_pensions": total,
+            "mean_pension": total / max(self.lives, 1),
+            "interest": basis.curve.landmarks,
+            "inflation": {index: curve.landmarks for index, curve in basis.inflation.items()},
+        }
+
+    @property
     def groups(self) -> pd.DataFrame:
         """The members and their best estimate, by sex and by whether they are paid yet."""
         members = self.members
         status = np.where(members["retirement_age"] > members["age"], "deferred", "in payment")
-        table = members.assign(status=status, aged=members["age"] * members["pension"])
-        sums = table.groupby(["status", "sex"])[["pension", "aged", "own_value", "partner_value"]]
-        table = sums.sum().assign(members=sums.size()).sort_index(ascending=False)
+        table = members.assign(
+            status=np.where(members["status"] == DEPENDANT, DEPENDANT, status),
+            aged=members["age"] * members["pension"],
+            members=members["count"].where(~members["life"].duplicated(), 0),
+        )
+        amounts = ["members", "pension", "aged", "own_value", "partner_value"]
+        table = table.groupby(["status", "sex"])[amounts].sum().sort_index(ascending=False)
+        table["members"] = table["members"].round().astype(int)
         table["mean_age"] = table["aged"] / table["pension"]
         table["value"] = table["own_value"] + table["partner_value"]
         return table[["members", "mean_age", "pension", "own_value", "partner_value", "value"]]
@@ -145,22 +172,21 @@ class Valuation:
         """In words."""
         basis, payments = self.basis, self.basis.payments
         curve, about = basis.curve, basis.forecast
-        spots = f"Spot rates from {curve.spots[0]:.2%} to {curve.spots[-1]:.2%}"
-        rise = f"{100 * payments.escalation:g}% a year, on each anniversary of the valuation"
-        if self.members["escalation"].notna().any():
-            rise = f"Each member's own where it is listed, and otherwise {rise}"
-        revaluation = payments.revaluation
+        rise = f"{in_words(payments.escalation)}, on each anniversary of the valuation"
+        before = payments.revaluation
         items = {
             "Valuation date": str(basis.date),
-            "Members": f"{len(self.members):,} ({basis.origin})",
-            "Interest": f"{100 * curve.spots[0]:g}% a year"
+            "Members": f"{self.lives:,} ({basis.origin})",
+            "Pensions": self._pensions(),
+            "Interest": curve.in_words
             if curve.is_flat
-            else f"{spots}, at terms of {curve.terms[0]:g} to {curve.terms[-1]:g} years",
+            else f"Spot rates of {curve.in_words}; terms run to {curve.terms[-1]:g} years",
+            "Inflation": "; ".join(f"{k} {own.in_words}" for k, own in basis.inflation.items()),
             "Payments": payments.schedule.capitalize(),
-            "Escalation": rise,
-            "Revaluation before retirement": "As the escalation"
-            if revaluation is None
-            else f"{100 * revaluation:g}% a year",
+            "Escalation": self._unless_listed("escalation", rise),
+            "Revaluation before retirement": self._unless_listed(
+                "revaluation", "as the escalation" if before is None else in_words(before)
+            ),
             "Partners": "Paid from the member's death, also before retirement, but not during a "
             "guarantee. The two lives are independent, given the death rates.",
             "Ages": "Exact on the valuation date. Values between whole ages are interpolated, and "
@@ -189,7 +215,8 @@ class Valuation:
             "standard_shock": self.standard_shock,
             "risk": self.risk.to_dict("index"),
             "cash_flows": self.cash_flows.reset_index().to_dict("records"),
-            "members": len(self.members),
+            "members": self.lives,
+            "read": self.read,
             "date": str(self.basis.date),
             "assumptions": self.assumptions,
             "notes": list(self.basis.notes),
@@ -199,14 +226,17 @@ class Valuation:
     def __repr__(self) -> str:
         basis, best, quantiles = self.basis, self.best_estimate, self.quantiles
         digits = self.decimals
-        rising = basis.payments.escalation
         terms = [f"paid {basis.payments.schedule}", basis.curve.name]
-        if rising:
-            terms.insert(1, f"rising {100 * rising:g}% a year")
+        if rising := basis.payments.escalation:
+            terms.insert(1, f"rising {in_words(rising)}")
+        curves = {} if basis.curve.is_flat else {"Interest": basis.curve}
+        curves |= {index[0].upper() + index[1:]: own for index, own in basis.inflation.items()}
         simulated = ", on simulated data" if basis.forecast["simulated"] else ""
         risk = self.risk["sd"].drop("total")
         lines = [
-            f"{count_of(len(self.members), 'member')} on {basis.date}, {', '.join(terms)}",
+            f"{count_of(self.lives, 'member')} on {basis.date}, {', '.join(terms)}",
+            f"Pensions of {self._pensions()}",
+            *(f"{name} {curve.in_words}" for name, curve in curves.items()),
             f"Rates of {', '.join(dict.fromkeys(basis.populations.values()))}, "
             f"by {basis.forecast['model']}{simulated}",
             "",
@@ -230,6 +260,16 @@ class Valuation:
     def decimals(self) -> int:
         """How many of them amounts are shown with."""
         return 0 if self.best_estimate >= 10_000 else 2
+
+    def _pensions(self) -> str:
+        read, money = self.read, f",.{self.decimals}f"
+        total, mean = read["yearly_pensions"], read["mean_pension"]
+        return f"{total:{money}} a year in all, and {mean:{money}} on average"
+
+    def _unless_listed(self, column: str, text: str) -> str:
+        if self.members[column].notna().any():
+            return f"Each member's own where it is listed, and otherwise {text}"
+        return text[0].upper() + text[1:]
 
     def _error(self) -> float:
         pairs = self.outcomes["run_off_rates"].to_numpy().reshape(2, -1).mean(axis=0)

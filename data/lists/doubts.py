@@ -13,7 +13,7 @@ from bayesmort.data.lists.columns import Column, is_blank
 from bayesmort.data.lists.dates import typed
 from bayesmort.data.lists.labels import STATUSES
 from bayesmort.data.lists.tables import Table
-from bayesmort.data.lists.wording import MONEY, PERIODS, SCALES, Wording, warn, words
+from bayesmort.data.lists.wording import MONEY, PERIODS, REMARKS, SCALES, Wording, warn, words
 
 # A heading made only of these says who someone is, and not what they are owed.
 _HARMLESS = (
@@ -26,7 +26,6 @@ _HARMLESS = (
     "1 2 3 salary pensionable final service years date joined joining hire hired entry tranche "
     "element part smoker nationality language"
 )
-_REMARKS = "notes note comments comment remarks remark memo description label"
 _VAGUE = ("", "code", "date", "last", "final", "fund", "part", "state", "years")
 _ALARMING = "|".join(
     [STATUSES["dead"], STATUSES["left"], "suspended|transfer(red)?|duplicate|exclude|ends?|until"]
@@ -67,7 +66,7 @@ def _look(column: Column, year: int) -> str | None:
         return None
     if all(re.fullmatch(MONEY, words(cell)) for cell in sample):
         return "several currencies" if len(set(map(words, sample))) > 1 else None
-    if heading.rest not in _VAGUE and not heading.unknown(f"{_HARMLESS} {_REMARKS}"):
+    if heading.rest not in _VAGUE and not heading.unknown(f"{_HARMLESS} {REMARKS}"):
         return _alarm(column, cells) if heading.unknown(_HARMLESS) else None
     if _most(bool(_FIGURE.fullmatch(cell_text(cell))) for cell in sample):
         return None if _is_running(column) else "like an amount or a code"

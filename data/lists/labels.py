@@ -104,7 +104,7 @@ def check_status_codes(codes: Mapping[str, object] | None) -> dict[str, str]:
     """The user's {status: code}, turned round. Several codes are joined with +."""
     if not isinstance(codes, Mapping | None):
         raise InputError("status_codes must map statuses to codes, such as {'dead': 'D'}.")
-    meanings = {}
+    meanings: dict[str, str] = {}
     for name, given in (codes or {}).items():
         if (status := status_of(name)) is None:
             raise InputError(

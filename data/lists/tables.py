@@ -197,7 +197,8 @@ def _rows_of_lives(part: Sheet, roles: Mapping[str, list[int]]) -> tuple[Sheet, 
     if (is_repeated := body.cells[:, position] == part.cells[0, position]).any():
         body = body.take(~is_repeated)
     is_life = _have_sexes(body.cells[:, position]) if len(body.cells) else np.zeros(0, bool)
-    is_aside, footnotes = np.zeros(len(is_life), dtype=bool), []
+    is_aside = np.zeros(len(is_life), dtype=bool)
+    footnotes: list[str] = []
     for row in np.flatnonzero(~is_life).tolist():
         first = next((cell for cell in body.cells[row] if cell != ""), "")
         is_aside[row] = bool(_TOTAL.match(str(first)))

@@ -81,6 +81,7 @@ TITLE_WORDS = (
     "test simulated records rows total stand stichtag tabelle feuil hoja blad liste"
 )
 """Words of a title that change no figure."""
+REMARKS = "notes note comments comment remarks remark memo description label"
 
 _SIGNS = {"%": "percent", "£": "gbp", "€": "eur", "$": "usd", "¥": "jpy", "₹": "inr", "‰": "mille"}
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|ID|DOB)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from xml.etree import ElementTree
 
 from bayesmort.data import limits, worksheets
@@ -37,7 +38,8 @@ class Workbook:
         limits.check_cells(found.height * found.width, place)
         rows = _guarded(self.origin, found.to_python) if found.height else []
         markup = _guarded(self.origin, self._markup, name)
-        return worksheets.worksheet(place, name, rows, found.start or (0, 0), markup)
+        sheet = worksheets.worksheet(place, name, rows, found.start or (0, 0), markup)
+        return replace(sheet, others=tuple(other for other in self.visible if other != name))
 
     def _markup(self, name: str) -> worksheets.Markup | None:
         archive = self._archive

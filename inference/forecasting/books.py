@@ -26,11 +26,13 @@ def through_reference(paths: xr.Dataset, nation: xr.Dataset, book: xr.Dataset) -
         name: nation[name].variable for name in (INFORMED, LAST_RATE) if name in nation.coords
     }
     notes = (f"The reference: {line}" for line in nation.attrs["warnings"].splitlines())
+    pandemic = {"pandemic": nation.attrs["pandemic"]} if "pandemic" in nation.attrs else {}
     return (
         paths.drop_vars("ratio")
         .assign(rate=rate)
         .assign_coords(closure)
         .assign_attrs(
+            pandemic,
             reference=nation.attrs["model"],
             long_term_rate=nation.attrs["long_term_rate"],
             warnings="\n".join(notes),

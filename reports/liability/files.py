@@ -58,5 +58,6 @@ def _sheets(result: Valuation, list_members: bool) -> dict[str, pd.DataFrame]:
         for name in ("partner_sex", "partner_age"):
             members[name] = members[name].where(members["partner_share"] > 0)
         members["retirement_age"] = members["retirement_age"].where(members["retirement_age"] > 0)
+        members["life"] += 1
         sheets["Members"] = members.assign(value=members["own_value"] + members["partner_value"])
     return sheets

@@ -44,7 +44,7 @@ def html(result: Valuation) -> str:
     )
     return page.html(
         title="The scheme's liability",
-        scope=f"{count_of(len(result.members), 'member')} on {basis.date.day} "
+        scope=f"{count_of(result.lives, 'member')} on {basis.date.day} "
         f"{basis.date:%B %Y}, {basis.curve.name}",
         simulated=bool(basis.forecast["simulated"]),
         footer=f"Made with bayesmort {importlib.metadata.version('bayesmort')}.",
@@ -60,6 +60,10 @@ def _liability(page: Page, result: Valuation, money: str) -> None:
                 f"The best estimate is {result.best_estimate:{money}}.",
                 f"With a chance of 90%, the pensions will cost from {quantiles['5%']:{money}} to "
                 f"{quantiles['95%']:{money}} in present value.",
+            ),
+            (
+                f"That is for {count_of(result.lives, 'member')},",
+                f"with pensions of {result.assumptions['Pensions']}.",
             ),
             (
                 f"The one-year value at risk is {result.one_year_var:.1%},",

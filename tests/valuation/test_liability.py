@@ -9,11 +9,12 @@ import pytest
 import bayesmort as bm
 from bayesmort.valuation import lives, one_year
 from bayesmort.valuation.benefits import LifeTable
+from bayesmort.valuation.increases import Growth
 from bayesmort.valuation.interest import Curve
-from bayesmort.valuation.liability import Scheme
 from bayesmort.valuation.members.reader import read_members
 from bayesmort.valuation.members.simulated import simulated_members
 from bayesmort.valuation.payments import Payments
+from bayesmort.valuation.scheme import Scheme
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.BayesmortWarning")
 
@@ -135,13 +136,14 @@ def test_lives_stray_as_far_as_the_closed_form(count):
     """With a constant chance p of living on, the variance of ä is (²A − A²) / d²."""
     rng, p, v = np.random.default_rng(1), 0.9, 1 / 1.03
     years, pension = np.arange(150), rng.lognormal(size=count)
-    terms = {"cohort": 0, "partner": 0, "deferred": 0, "guarantee": 0, "escalation": 0.0}
+    terms = {"cohort": 0, "partner": 0, "deferred": 0, "guarantee": 0, "escalation": 0}
+    terms |= {"revaluation": 0, "life": np.arange(count), "count": 1.0}
     annuity = 1 / (1 - p * v)
     members = pd.DataFrame(
         terms | {"pension": pension, "partner_pension": 0.0, "value": pension * annuity}
     )
     table = LifeTable.of(np.full((1, 150), -np.log(p)), Payments())
-    strays = lives.simulate_lives(members, table, Payments(), v**years, 6000, rng)
+    strays = lives.simulate_lives(members, table, Growth.of([0.0], {}, 150), v**years, 6000, rng)
     first, second = ((1 - p) * w / (1 - p * w) for w in (v, v * v))
     size = np.sqrt(np.sum(pension**2))
     run_off = size * np.sqrt(second - first**2) / (1 - v)

@@ -140,7 +140,6 @@ def test_a_row_of_a_workbook_is_named_too(tmp_path):
         ("sex,age\nM,70\n", "no column for pension"),
         ("M,70,100\nF,60,100\n", "no column for sex"),
         ("sex,age,pension,annuity\nM,70,1,2\n", "--columns pension=NAME"),
-        ("sex,age,pension (£000)\nM,70,1\n", "scaled"),
         ("sex,age,pension\n", "no members"),
         ("sex,age,pension\nM,70,0\n", "nothing to value"),
         ("sex;age;pension\nM;70;12.500\n", "ambiguous"),
@@ -152,16 +151,17 @@ def test_a_table_that_cannot_be_read_says_why(read, text, message):
 
 
 def test_columns_can_be_named_and_the_rest_are_listed(read):
-    members = read("sex,age,pension,Betrag,Status\nM,70,1,2,x\n", columns={"pension": "betrag"})
+    with pytest.warns(bm.DataWarning, match="'pension' .like an amount"):
+        members = read("sex,age,pension,Betrag,Town\nM,70,1,2,x\n", columns={"pension": "betrag"})
     assert members.table["pension"][0] == 2
-    assert members.notes == ("These columns were not used: 'pension', 'Status'.",)
+    assert members.notes == ("These columns were not used: 'pension', 'Town'.",)
 
 
 @pytest.mark.parametrize(
     ("rows", "message", "count"),
     [
         ("1,M,70,,5\nTotal,,70,,5\nSource: payroll\n", "line 3-4: left out", 1),
-        ("1,M,70,,5\n1,M,70,,5\n", "line 3: an earlier row has the same id", 2),
+        ("1,M,70,,5\n1,F,70,,5\n", "line 3: an earlier row has the same id", 2),
         ("1,M,35,,5\n", "valued as being paid already", 1),
         ("1,M,75,1950-01-01,5\n", "Is --date the valuation date", 1),
     ],

@@ -3,42 +3,49 @@
 from __future__ import annotations
 
 import datetime as dt
-import os
+import numbers
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.errors import DataWarning, InputError, warn_caller
-from bayesmort.data.labels import cell_text, count_of, listing, parse_sex, quoted, runs
-from bayesmort.data.readers.plain import read_rows
-from bayesmort.data.readers.text import Sheet
-from bayesmort.valuation.members import headings
-from bayesmort.valuation.members.columns import Column, Faults, is_blank
-from bayesmort.valuation.members.dates import OLDEST, ages_on
-from bayesmort.valuation.payments import LARGEST_RISE
+from bayesmort.data.errors import InputError
+from bayesmort.data.labels import cell_text, check_sex_codes, count_of, quoted
+from bayesmort.data.lists import doubts
+from bayesmort.data.lists.columns import Faults, is_blank
+from bayesmort.data.lists.dates import OLDEST, read_dates, refuse_births, years_between
+from bayesmort.data.lists.labels import DEPENDANT, check_status_codes, legend, read_sexes
+from bayesmort.data.lists.pensions import unit_of_title
+from bayesmort.data.lists.tables import Source, sheet_of, tables_in
+from bayesmort.data.lists.wording import DATE_FORMS, YEARS, Wording, check_units, warn
+from bayesmort.valuation.members import roles, standing
+from bayesmort.valuation.members.context import Context
+from bayesmort.valuation.members.partners import StandIn, read_partners
+from bayesmort.valuation.members.parts import read_parts
 
-type Source = str | os.PathLike[str] | pd.DataFrame
-
-_ROWS_OF_TITLES = 50
 _LONGEST_GUARANTEE = 50
-_YOUNG_FOR_A_PENSION = 50
-_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|totaal)\b", re.IGNORECASE)
-_AGES = {"date_of_birth": "age", "partner_date_of_birth": "partner_age"}
+_VERY_OLD = 110
+_OUTLIER = 200  # times the median pension
+_DATES = ("date_of_birth", "partner_date_of_birth", "retirement_date", "guarantee_end")
+_BIRTHDAYS = {0.5: "last( birthday)?|alb|completed", -0.5: "next( birthday)?"}
+_BIRTHDAYS |= {0.0: "nearest( birthday)?|exact"}
+_NOBODY = StandIn()
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """A list of members on the valuation date.
+    """A list of members on the valuation date, with a row for each part of a pension.
 
     Attributes:
-        table: ``sex``, ``age``, ``pension`` (a year), ``retirement_age``, ``guarantee``,
-            ``escalation`` (NaN for the scheme's), ``partner_sex``, ``partner_age`` and
-            ``partner_share``. Without a partner, the last is 0 and the others are the member's own.
-        labels: The line of each, and any ``id`` and ``name``.
+        table: ``life``, numbered from 0, and the ``count`` of members that it stands for.
+            ``sex``, ``age``, ``status`` ("" if not given), ``retirement_age`` and ``guarantee``.
+            ``pension``, a year and for the whole count, from the column ``part``.
+            ``escalation`` and ``revaluation``: a rate, ``Linked``, or NaN for the scheme's.
+            ``partner_share``, ``partner_sex``, ``partner_age`` and ``married``, the chance that
+            there is a partner. Without one the share is 0, and sex and age are the member's own.
+        labels: The line of each row, and any ``id`` and ``name``.
         faults: For naming rows that later prove bad.
         uses_births: Whether any age rests on the valuation date.
     """
@@ -57,192 +64,262 @@ def read_members(
     prefer_births: bool = True,
     dates: str | None = None,
     columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    sex_codes: Mapping[str, object] | None = None,
+    status_codes: Mapping[str, object] | None = None,
     sheet: str | None = None,
+    retirement_age: float | None = None,
+    stand_in: StandIn = _NOBODY,
 ) -> Members:
-    """Every member, or an error that names the bad rows.
+    """Every member who is owed a pension, or an error that names the bad rows.
 
     Args:
         prefer_births: Whether a row with both an age and a date of birth goes by the date.
     """
-    named, whole = headings.check_columns(columns), _as_sheet(source, sheet)
-    top = _heading_row(whole, named)
-    titles = list(whole.cells[top])
-    place = whole.origin if isinstance(source, pd.DataFrame) else whole.place(top)
-    positions = headings.assign(titles, named, place)
-    body = _member_rows(whole, top, positions)
-    faults = Faults(body.origin, body.unit, body.lines)
-    _refuse_stray_cells(body, titles, faults)
-    found = {
-        role: Column(cell_text(titles[n]), body.cells[:, n], faults)
-        for role, n in positions.items()
-    }
-
-    births = [role for role in _AGES if role in found]
-    by_birth, notes = ages_on(today, [found[role] for role in births], dates)
-    ages = {role: found[role].years(OLDEST) for role in _AGES.values() if role in found}
-    uses_births = False
-    for role, from_date in zip(map(_AGES.__getitem__, births), by_birth, strict=True):
-        given = ages.get(role, np.full(len(from_date), np.nan))
-        by_date = ~np.isnan(from_date) & (prefer_births | np.isnan(given))
-        ages[role] = np.where(by_date, from_date, given)
-        uses_births |= bool(by_date.any())
-        _warn_if_ages_disagree(given, from_date, faults, today, prefer_births)
-    table = _benefits(found, ages, faults, body.delimiter == ";", notes)
-
-    labels = pd.DataFrame({body.unit: body.lines})
-    for role in (role for role in ("id", "name") if role in found):
-        labels[role] = pd.Series(found[role].cells, dtype=object)
-    _warn_of_doubts(table, labels, faults)
-    unused = [t for n, t in enumerate(titles) if t != "" and n not in positions.values()]
-    if unused:
-        notes.append(f"These columns were not used: {listing(map(quoted, unused), 20)}.")
-    return Members(table, labels, faults, tuple(notes), uses_births)
-
-
-def _as_sheet(source: Source, sheet: str | None) -> Sheet:
-    if isinstance(source, str | os.PathLike):
-        found = read_rows(source, sheet)
-        # A valuation is passed around, so it names its file without the folder.
-        folder = f"{Path(source).parent}{os.sep}"
-        return replace(found, origin=found.origin.removeprefix(folder))
-    if not isinstance(source, pd.DataFrame):
-        raise InputError(f"members must be a file or a DataFrame, not a {type(source).__name__}.")
-    frame = source.reset_index(drop=source.index.names == [None], allow_duplicates=True)
-    cells = np.vstack([frame.columns.map(str), np.where(frame.isna(), "", frame.astype(object))])
-    return Sheet("The table of members", cells, np.arange(len(cells)))
+    stated = check_units(units, roles.WITH_UNITS)
+    sexes, statuses = check_sex_codes(sex_codes), check_status_codes(status_codes)
+    is_an_age = isinstance(retirement_age, numbers.Real) and 0 <= retirement_age <= OLDEST
+    if retirement_age is not None and not is_an_age:
+        raise InputError(f"retirement_age must be such as 65, not {retirement_age!r}.")
+    whole = sheet_of(source, sheet, "members")
+    notes: list[str] = []
+    tables, read, uses_births, with_units = [], [], False, set()
+    for table in tables_in(whole, roles.ROLES, columns):
+        table.require(roles.NEEDS, "sex=NAME,age=NAME,pension=NAME")
+        if not len(table):
+            raise InputError(f"{whole.origin} has headings, but no members.")
+        with_units |= {re.sub("^part(_|$)", "", role) or "pension" for role in table.roles}
+        if "pension" in table.named:
+            table = table.without("part")
+        table, status = standing.with_statuses(table, statuses)
+        tables.append(table)
+        is_owed = standing.still_owed(table, status, today, dates)
+        if not is_owed.any():
+            table.faults.check()
+            continue
+        if not is_owed.all():
+            table, status = table.take(is_owed), status[is_owed]
+        context = Context(table, today, stated, notes)
+        days = _days(context, dates)
+        members = _sexes(context, sexes) | {"status": status}
+        for role, birth in (("age", "date_of_birth"), ("partner_age", "partner_date_of_birth")):
+            members[role], by_birth = _ages(context, role, days.get(birth), prefer_births)
+            uses_births |= by_birth
+        read.append(_benefits(context, members, days, retirement_age, stand_in))
+    for table in tables:
+        doubts.warn_of_unused(table, today.year, notes)
+        doubts.warn_of_repeats(table)
+    if idle := [role for role in stated if role not in with_units]:
+        raise InputError(f"--units names {idle[0]}, but {whole.origin} has no such column.")
+    if not read:
+        raise InputError(f"Everyone in {whole.origin} has died or left: there is nothing to value.")
+    return _as_members(
+        pd.concat(read, ignore_index=True), whole.origin, whole.unit, notes, uses_births
+    )
 
 
-def _heading_row(sheet: Sheet, named: Mapping[str, str]) -> int:
-    top = sheet.cells[:_ROWS_OF_TITLES]
-    return int(np.argmax([len(headings.candidates(list(row), named)) for row in top]))
+def _days(context: Context, order: str | None) -> dict[str, np.ndarray]:
+    table, today = context.table, context.today
+    columns = {role: table[role] for role in _DATES if role in table}
+    days, notes = read_dates(columns, today, order, today.year)
+    context.notes.extend(notes)
+    for role, column in columns.items():
+        _name_remark(context, role, rf"{DATE_FORMS}|{YEARS[1]}|iso")
+        if role.endswith("birth"):
+            refuse_births(column, days[role], today)
+    return days
 
 
-def _member_rows(sheet: Sheet, top: int, positions: Mapping[str, int]) -> Sheet:
-    """The rows below the headings, less repeated headings, totals and footnotes."""
-    body = sheet.take(slice(top + 1, None))
-    body = body.take(body.cells[:, positions["sex"]] != sheet.cells[top, positions["sex"]])
-    codes, sexes = pd.factorize(body.cells[:, positions["sex"]], use_na_sentinel=False)
-    has_sex = np.array([parse_sex(cell) in ("male", "female") for cell in sexes], bool)[codes]
-    is_aside = np.zeros(len(has_sex), dtype=bool)
-    for row in np.flatnonzero(~has_sex).tolist():
-        first = next((cell for cell in body.cells[row] if cell != ""), "")
-        is_aside[row] = bool(_TOTAL.match(str(first)))
-    for row in range(len(has_sex) - 1, -1, -1):
-        if has_sex[row] or not (is_aside[row] or _is_footnote(body.cells[row])):
-            break
-        is_aside[row] = True
-    if is_aside.all():
-        raise InputError(f"{sheet.origin} has headings, but no members.")
-    if is_aside.any():
-        _warn(
-            f"{sheet.origin}, {sheet.unit} {runs(body.lines[is_aside])}: left out as a total or a "
-            "footnote, with no member in it."
+def _name_remark(context: Context, role: str, harmless: str) -> None:
+    """A remark, as in ``DOB (child)``, may change whose date or sex a column holds."""
+    column = context.table[role]
+    wording = Wording(column.heading)
+    wording.take(harmless)
+    if role not in context.table.named and wording.unknown(f"{column.known} member"):
+        warn(
+            f"In {context.origin}, {quoted(column.heading)} was taken as the "
+            f"{role.replace('_', ' ')}, though its remark was not understood. To confirm that, "
+            f"give --columns {quoted(f'{role}={column.heading}')}."
         )
-    return body.take(~is_aside)
 
 
-def _is_footnote(row: np.ndarray) -> bool:
-    """Words in the first cell, and no figure in another that could be a member's."""
-    first, *rest = [str(cell) for cell in row if cell != ""] or [""]
-    has_words = bool(re.search(r"[^\W\d]{2}.*[\s:]|^[#*]", first))
-    return has_words and not any(re.fullmatch(r"[\W\d]+", cell) for cell in rest)
+def _sexes(context: Context, codes: Mapping[str, str]) -> dict[str, np.ndarray]:
+    own = [role for role in ("sex", "partner_sex") if role in context.table]
+    columns = [context.table[role] for role in own]
+    for role, column in zip(own, columns, strict=True):
+        if not legend(column.heading):
+            _name_remark(context, role, r"[^\W\d]|(fe)?male|code")
+    found = dict(zip(own, read_sexes(columns, codes, context.notes), strict=True))
+    context.table.faults.add(found["sex"] == "", lambda _: "the sex is missing")
+    return {"partner_sex": np.full(len(context.table), "")} | found
 
 
-def _refuse_stray_cells(body: Sheet, titles: list, faults: Faults) -> None:
-    """An amount such as 12,500 without quotation marks would be read as 12."""
-    if body.delimiter:
-        width = max(n for n, title in enumerate(titles) if title != "") + 1
-        why = f"it has more cells than headings (is there a {body.delimiter!r} inside a value?)"
-        faults.add((body.cells[:, width:] != "").any(axis=1), lambda _: why)
+def _ages(
+    context: Context, role: str, born: np.ndarray | None, prefer_births: bool
+) -> tuple[np.ndarray, bool]:
+    """Exact ages, and whether any rests on a date of birth."""
+    given, shift, faults = context.nothing(), 0.0, context.table.faults
+    if role in context.table:
+        wording = context.wording(role)
+        shift = wording.choose(_BIRTHDAYS) or 0.0
+        wording.take("valuation( date)?")
+        given = context.years(role, OLDEST, wording)
+        given = np.where((given % 1 == 0) & (given > 0), given + shift, given)
+    from_date = context.nothing() if born is None else years_between(born, context.today)
+    by_date = ~np.isnan(from_date) & (prefer_births | np.isnan(given))
+    if shift and (~by_date & ~np.isnan(given)).any():
+        context.notes.append(
+            f"{quoted(context.table[role].heading)} is in whole years, so half a year was "
+            f"{'added' if shift > 0 else 'taken off'} for the exact age."
+        )
+    if (differs := np.abs(given - from_date) > 1).any():
+        warn(
+            f"In {count_of(differs.sum(), 'row')}, first at {faults.place(int(differs.argmax()))}, "
+            f"the age is not that which the date of birth gives on {context.today}. The "
+            f"{'dates' if prefer_births else 'ages'} were used. Is --date the valuation date?"
+        )
+    ages = np.where(by_date, from_date, given)
+    if (is_old := (ages > _VERY_OLD) & (ages <= OLDEST)).any():
+        warn(f"{faults.places(is_old)}: aged over {_VERY_OLD}. Is that a mistake, or a lost death?")
+    return ages, bool(by_date.any())
 
 
 def _benefits(
-    found: Mapping[str, Column],
-    ages: Mapping[str, np.ndarray],
-    faults: Faults,
-    has_decimal_comma: bool,
-    notes: list[str],
+    context: Context,
+    members: dict[str, np.ndarray],
+    days: Mapping[str, np.ndarray],
+    retirement_age: float | None,
+    stand_in: StandIn,
 ) -> pd.DataFrame:
-    def yearly(column: Column) -> np.ndarray:
-        if (periods := headings.periods_a_year(column.heading, faults.origin)) > 1:
-            notes.append(f"{quoted(column.heading)} was multiplied by {periods}, to be yearly.")
-        return periods * column.amounts(has_decimal_comma)
+    """A row for each part of each row's pension."""
+    table, age, status = context.table, members["age"], members["status"]
+    table.faults.add(np.isnan(age), lambda _: "the age or date of birth is missing")
+    can_defer = any(role in table for role in ("status", "retirement_age", "retirement_date"))
+    known = "deferred deferreds dependants active actives" if can_defer else ""
+    year = None if "date_of_birth" in table else context.today.year
+    parts, unit = read_parts(context, unit_of_title(table, context.units, year, known))
+    members["pension"] = np.sum([part.amounts for part in parts], axis=0)
+    retired = days.get("retirement_date")
+    start = standing.retirement_ages(context, status, age, retired, retirement_age)
+    members["retirement_age"] = start
+    members["guarantee"] = _guarantees(context, days, (start - age).clip(min=0))
+    members |= read_partners(context, members, unit, stand_in, status == DEPENDANT)
+    members["count"], times = _counts(context)
+    table.faults.check()
 
-    def years(role: str, most: float) -> np.ndarray:
-        return np.nan_to_num(found[role].years(most)) if role in found else np.zeros(len(sex))
+    members["line"] = table.faults.lines
+    for role in ("id", "name"):
+        if role in table:
+            members[role] = table[role].cells
+    rows = pd.DataFrame(members).astype({k: object for k in ("id", "name") if k in members})
+    each = []
+    for part in parts:
+        own = rows.assign(pension=part.amounts * times, part=part.heading)
+        own = own.assign(escalation=part.escalation, revaluation=part.revaluation)
+        # A row with no pension at all is still a member.
+        is_kept = (part.amounts > 0) | ((members["pension"] == 0) & (part is parts[0]))
+        each.append(own[is_kept])
+    return pd.concat(each).sort_index(kind="stable")
 
-    sex, age, pension = found["sex"].sexes(), ages["age"], yearly(found["pension"])
-    nothing = np.full(len(sex), np.nan)
-    faults.add(sex == "", lambda _: "the sex is missing")
-    faults.add(np.isnan(age), lambda _: "the age or date of birth is missing")
-    faults.add(np.isnan(pension), lambda _: "the pension is missing (write 0 for none)")
-    table = {"sex": sex, "age": age, "pension": pension, "escalation": nothing}
-    table["retirement_age"] = years("retirement_age", OLDEST)
-    table["guarantee"] = years("guarantee", _LONGEST_GUARANTEE)
-    if "escalation" in found:
-        table["escalation"] = found["escalation"].fractions(-LARGEST_RISE, LARGEST_RISE)
 
-    share, partner_age = nothing, ages.get("partner_age", nothing)
-    if (column := found.get("partner_share")) or (
-        (column := found.get("partner_pension")) and _holds_shares(column)
-    ):
-        share = column.fractions(0, 1)
-    elif column:
-        amount = yearly(column)
-        column.refuse(amount > pension, "which is more than the member's pension")
-        share = amount / np.where(pension > 0, pension, np.inf)
-    faults.add(
-        (partner_age > 0) & np.isnan(share),
-        lambda _: "there is a partner, but no partner_share (write 0 if they get nothing)",
+def _guarantees(context: Context, days: Mapping[str, np.ndarray], wait: np.ndarray) -> np.ndarray:
+    """The years that are certain, from the valuation date or from a later retirement."""
+    table = context.table
+    years = context.years("guarantee", _LONGEST_GUARANTEE)
+    if "guarantee" in table and "guarantee" not in context.units and (years > 0).any():
+        column, given = table["guarantee"], years[years > 0]
+        has_unit = Wording(column.heading).choose(YEARS) is not None
+        if not has_unit and (given % 12 == 0).all():
+            warn(
+                f"In {context.origin}, {quoted(column.heading)} was read as up to {given.max():g} "
+                "years, but looks like months. Give --units guarantee=months or guarantee=years."
+            )
+        today = np.datetime64(context.today)
+        has_begun = days.get("retirement_date", today) < today
+        if (has_begun & (years > 0)).any() and not re.search("left|remaining", column.known):
+            warn(
+                f"In {context.origin}, {quoted(column.heading)} was read as what is left on the "
+                "valuation date, and not as running from retirement. Confirm that with --units "
+                "guarantee=years, or give a column guarantee_end."
+            )
+    if "guarantee_end" in days:
+        left = (years_between(context.today, days["guarantee_end"]) - wait).clip(min=0)
+        why = f"which is over {_LONGEST_GUARANTEE} years away"
+        table["guarantee_end"].refuse(left > _LONGEST_GUARANTEE, why)
+        years = np.where(np.isnan(left), years, left)
+    return np.nan_to_num(years)
+
+
+def _counts(context: Context) -> tuple[np.ndarray, np.ndarray]:
+    """How many members each row stands for, and what its pension is multiplied by for them."""
+    table, ones = context.table, np.ones(len(context.table))
+    if "count" not in table:
+        return ones, ones
+    column = table["count"]
+    count = column.amounts()
+    column.refuse(np.isnan(count), "and must be how many members the row stands for")
+    pension = (table.having("pension") or table.having("part"))[0]
+    wording = Wording.of(pension.heading, "count", context.units)
+    whose = wording.choose({"each": "each|average|mean|per (member|life|head)", "all": "total"})
+    if wording.stated_for:
+        wording.finish(context.origin, "", "count=each or count=total")
+    if whose is None and (count != 1).any():
+        warn(
+            f"In {context.origin}, {quoted(pension.heading)} was taken to be for each member, and "
+            f"multiplied by {quoted(column.heading)}. To confirm or change that, give --units "
+            "count=each or count=total."
+        )
+    return count, np.where(count > 0, 1, 0) if whose == "all" else count
+
+
+def _as_members(
+    rows: pd.DataFrame, origin: str, unit: str, notes: list[str], uses_births: bool
+) -> Members:
+    faults = Faults(origin, unit, rows["line"].to_numpy())
+    if not rows["pension"].any():
+        raise InputError(f"Every pension in {origin} is 0, so there is nothing to value.")
+    rows["life"] = _lives(rows, faults, notes)
+    each = (rows["pension"] / rows["count"]).groupby(rows["life"]).transform("sum").to_numpy()
+    if (is_large := each > _OUTLIER * np.median(each[each > 0])).any():
+        warn(
+            f"{faults.places(is_large)}: a pension of {each.max():,.0f} a year is over {_OUTLIER} "
+            "times the median. Is it a total, or mistyped?"
+        )
+    named = [name for name in ("line", "id", "name") if name in rows]
+    labels = rows[named].fillna("").rename(columns={"line": unit})
+    return Members(
+        rows.drop(columns=named), labels, faults, tuple(dict.fromkeys(notes)), uses_births
     )
-    faults.add(
-        (share > 0) & ~(partner_age > 0),
-        lambda _: "there is a partner's share, but no partner_age (write a share of 0 for none)",
-    )
-    partner_sex = np.where(sex == "male", "female", "male")
-    if "partner_sex" in found:
-        given = found["partner_sex"].sexes()
-        partner_sex = np.where(given == "", partner_sex, given)
-    faults.check()
-    if not pension.any():
-        raise InputError(f"Every pension in {faults.origin} is 0, so there is nothing to value.")
-    table["partner_share"] = np.nan_to_num(share)
-    table["partner_age"] = np.where(share > 0, partner_age, age)
-    table["partner_sex"] = np.where(share > 0, partner_sex, sex)
-    return pd.DataFrame(table)
 
 
-def _holds_shares(column: Column) -> bool:
-    """Whether a partner's pension is written as 50% or 0.5, and not as money."""
-    cells = (cell_text(cell) for cell in column.distinct()[1] if not is_blank(cell))
-    return all(re.fullmatch(r".*%|\d/\d|[½⅓⅔¾¼]|0?[.,]\d+|[01]([.,]0+)?", cell) for cell in cells)
-
-
-def _warn_if_ages_disagree(
-    given: np.ndarray, from_date: np.ndarray, faults: Faults, today: dt.date, prefer_births: bool
-) -> None:
-    if (differs := np.abs(given - from_date) > 1).any():
-        _warn(
-            f"In {count_of(differs.sum(), 'row')}, first at {faults.place(int(differs.argmax()))}, "
-            f"the age is not that which the date of birth gives on {today}. The "
-            f"{'dates' if prefer_births else 'ages'} were used. Is --date the valuation date?"
+def _lives(rows: pd.DataFrame, faults: Faults, notes: list[str]) -> np.ndarray:
+    """Rows with one id, sex and age are parts of one life."""
+    line = pd.factorize(faults.lines)[0]
+    if "id" not in rows:
+        return line
+    is_first = ~rows["line"].duplicated().to_numpy()
+    if not rows["id"][is_first].duplicated().any():
+        return line
+    codes, ids = pd.factorize(rows["id"].fillna(""))
+    has_id = np.array([not is_blank(one) and cell_text(one) != "0" for one in ids])[codes]
+    keys = rows[["sex", "age", "count"]].assign(id=np.where(has_id, codes, -1 - line))
+    life = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    is_more = is_first & pd.Series(life).duplicated().to_numpy()
+    if is_more.any():
+        notes.append(
+            f"Rows with one id, sex and age are parts of one pension: "
+            f"{count_of(len(np.unique(life[is_more])), 'member')} with more than one."
         )
-
-
-def _warn_of_doubts(table: pd.DataFrame, labels: pd.DataFrame, faults: Faults) -> None:
-    is_young = (table["age"] < _YOUNG_FOR_A_PENSION) & (table["retirement_age"] == 0)
-    if is_young.any():
-        _warn(
-            f"The pensions of {count_of(is_young.sum(), 'member')} under {_YOUNG_FOR_A_PENSION} "
-            f"with no retirement_age are valued as being paid already ({faults.origin}, "
-            f"{faults.unit} {runs(faults.lines[is_young])})."
+        terms = rows.drop(columns="line").astype(object).duplicated().to_numpy() & is_first
+        if terms.any():
+            warn(f"{faults.places(terms)}: an earlier row has the same id and pension. Both count.")
+        shares = rows["partner_share"].gt(0).groupby(life).transform("nunique").to_numpy()
+        if (is_uneven := shares > 1).any():
+            warn(f"{faults.places(is_uneven)}: only some of a member's rows pass to the partner.")
+    is_shared = ~is_more & is_first & keys["id"].duplicated().to_numpy()
+    if is_shared.any():
+        warn(
+            f"{faults.places(is_shared)}: an earlier row has the same id, but another sex or age. "
+            "Each was valued as a life of its own."
         )
-    if "id" in labels and (is_twice := labels["id"].duplicated() & (labels["id"] != "")).any():
-        _warn(
-            f"{faults.origin}, {faults.unit} {runs(faults.lines[is_twice])}: an earlier row has "
-            "the same id. Each row is valued, as a life of its own."
-        )
-
-
-def _warn(text: str) -> None:
-    warn_caller(text, DataWarning)
+    return life
