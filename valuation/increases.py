@@ -84,6 +84,7 @@ def parse_increase(text: str) -> Increase | None:
         (("floor",), rf"{_FLOOR}(?: at| of)?[ :=]*{_FIGURE}"),
         (("cap",), rf"{_FIGURE} ?{_CAP}"),
         (("floor",), rf"{_FIGURE} ?{_FLOOR}"),
+        (("cap",), rf"^ *{_FIGURE} *@ *$"),
         (("cap",), rf"^ *@[ (/]*{_FIGURE}\)? *$"),
     ]
     if re.search(rf"@[ (,]*(with an? )?{_FIGURE} ?({_CAP}|{_FLOOR})", rest):

@@ -26,7 +26,7 @@ _EXCEL_DAY_0 = dt.date(1899, 12, 30)
 _DAYS_TO_1904 = 1462
 _SERIAL = re.compile(r"(\d{4,5})[.,]\d+|(\d{7,8})[.,]0+")
 _NO_DATE = re.compile(
-    r"[0\W]+|.*\b(9999|2999|1899)\b.*|9{8}|99991231|1900\W01\W01.*|0?1\W0?1\W1900"
+    r"[0\s./:-]+|.*\b(9999|2999|1899)\b.*|9{8}|99991231|1900\W01\W01.*|0?1\W0?1\W1900"
 )
 _STAND_INS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01"], "datetime64[D]")
 _HEAP = 10  # births on one day that are too many for chance, if that is also 30 times the usual

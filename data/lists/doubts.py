@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.labels import cell_text, listing, quoted
-from bayesmort.data.lists.columns import Column, is_blank
+from bayesmort.data.lists.columns import Column
 from bayesmort.data.lists.dates import typed
 from bayesmort.data.lists.labels import STATUSES
 from bayesmort.data.lists.tables import Table
@@ -32,6 +32,8 @@ _ALARMING = "|".join(
     + [said for periods, said in PERIODS.items() if periods > 1]
     + [SCALES[1e3]]
 )
+_OF_A_STATUS = r"dead|died|deceased|dec'?d|verstorben|overleden|deferreds?|preserved|leavers?"
+_RECENT = 3  # years; a list has mostly the deaths since the last valuation
 _FIGURE = re.compile(r"(?!\d\d?\.\d\d?\.\d+$)\D{0,4}\d[\d\s.,'’]*\D{0,4}")  # and not 1.2.2003
 _SAMPLE = 300  # distinct cells
 _ROWS_TO_TELL_NAMES = 20
@@ -67,16 +69,29 @@ def _look(column: Column, year: int) -> str | None:
     if all(re.fullmatch(MONEY, words(cell)) for cell in sample):
         return "several currencies" if len(set(map(words, sample))) > 1 else None
     if heading.rest not in _VAGUE and not heading.unknown(f"{_HARMLESS} {REMARKS}"):
-        return _alarm(column, cells) if heading.unknown(_HARMLESS) else None
+        if heading.unknown(_HARMLESS):
+            return _alarm(column, cells, _ALARMING)
+        if {words(cell) for cell in sample} <= {
+            "y",
+            "n",
+            "yes",
+            "no",
+            "",
+        } and "smoker" not in heading.rest:
+            return "like a status"
+        return _alarm(column, cells, _OF_A_STATUS)
     if _most(bool(_FIGURE.fullmatch(cell_text(cell))) for cell in sample):
         return None if _is_running(column) else "like an amount or a code"
     dates = [typed(cell) for cell in sample]
     if _most(date is not None for date in dates):
-        if not is_filled.all() or any(date and not 1901 < date.year < year for date in dates):
+        is_odd = any(date and not 1901 < date.year < year - _RECENT for date in dates)
+        if is_odd or not is_filled.all():
             return "like a date of death or of retirement"
         return None
     is_free_text = len(cells) > max(is_filled.sum() / 2, _ROWS_TO_TELL_NAMES)
-    return _alarm(column, cells) if is_free_text else "like a status or a unit"
+    if not is_free_text:
+        return "like a status or a unit"
+    return _alarm(column, cells, _ALARMING) or (None if is_filled.mean() > 0.5 else "like remarks")
 
 
 def _most(flags: Iterable[bool]) -> bool:
@@ -90,14 +105,15 @@ def _is_running(column: Column) -> bool:
     return len(numbers) == len(found) > 2 and bool((np.diff(numbers) == 1).all())
 
 
-def _alarm(column: Column, cells: np.ndarray) -> str | None:
-    """The first remark that speaks of a death, an exit or a unit."""
-    alarming = re.compile(rf"\b({_ALARMING})\b(?<!\b\w)")
-    for cell in cells:
-        if isinstance(cell, str) and not is_blank(cell) and alarming.search(cell.casefold()):
-            row = int(np.argmax(column.cells == cell))
-            return f"{column.faults.unit} {column.faults.lines[row]} has {quoted(cell)}"
-    return None
+def _alarm(column: Column, cells: np.ndarray, said: str) -> str | None:
+    """The first cell that speaks of something such as a death, an exit or a unit."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    lines = "\0".join(texts).casefold()
+    if not (found := re.search(rf"\b({said})\b(?<!\b\w)", lines)):
+        return None
+    cell = texts[min(lines.count("\0", 0, found.start()), len(texts) - 1)]
+    row = int(np.argmax(column.cells == cell))
+    return f"{column.faults.unit} {column.faults.lines[row]} has {quoted(cell)}"
 
 
 def warn_of_repeats(table: Table) -> None:

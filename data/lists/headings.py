@@ -7,7 +7,16 @@ from collections.abc import Mapping, Sequence
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import cell_text, listing, quoted
-from bayesmort.data.lists.wording import DATE_FORMS, MONEY, PERIODS, SCALES, YEARS, without, words
+from bayesmort.data.lists.wording import (
+    DATE_FORMS,
+    MONEY,
+    PERIODS,
+    SCALES,
+    YEARS,
+    Wording,
+    without,
+    words,
+)
 
 type Roles = Mapping[str, str]
 """Each role's pattern, which must match a whole heading less its units."""
@@ -49,8 +58,11 @@ _UNITS = "|".join(
 def match(heading: object, roles: Roles) -> tuple[str | None, str]:
     """What a heading names, and by which words. A remark is overlooked only if it must be."""
     text = cell_text(heading)
-    for part in (text, re.sub(r"[(\[][^)\]]*[)\]]", " ", text)):
-        bare = without(_UNITS, words(part))
+    wording = Wording(text)
+    wording.take_dates()
+    undated = re.sub(r"( as)?( (at|of|on|per|am|zum|au))?$", "", wording.rest)
+    for part in (words(text), words(re.sub(r"[(\[][^)\]]*[)\]]", " ", text)), undated):
+        bare = without(_UNITS, part)
         for own in (bare, re.sub(r"^member(ship)? (?=.)", "", bare)):
             for role, pattern in roles.items():
                 if re.fullmatch(pattern, own):
@@ -86,7 +98,17 @@ def candidates(
             continue
         if role is not None:
             found.setdefault(role, []).append(position)
+    for role, own in found.items():
+        if role not in named and len(own) > 1:
+            # Beside "Pension", "Pension 2018" is an earlier figure.
+            found[role] = [n for n in own if not _is_dated(headings[n], roles)] or own
     return found
+
+
+def _is_dated(heading: object, roles: Roles) -> bool:
+    return any(
+        year not in match(heading, roles)[1] for year in re.findall(r"(?:19|20)\d\d", str(heading))
+    )
 
 
 def require_named(headings: Sequence[object], named: Mapping[str, str], place: str) -> None:

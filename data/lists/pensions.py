@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmort.data.labels import cell_text, quoted
-from bayesmort.data.lists.columns import Column
+from bayesmort.data.lists.columns import Column, is_blank
 from bayesmort.data.lists.headings import PENSION_ASIDE, PENSION_WORD
 from bayesmort.data.lists.tables import Table
 from bayesmort.data.lists.wording import (
@@ -164,6 +164,15 @@ def yearly(
     amounts = column.amounts(is_scaled=(unit.scale or 1) > 1)
     _warn_of_split_amounts(table, column, amounts)
     return factor * amounts, replace(unit, periods=None) if by_row else unit
+
+
+def with_frequencies(table: Table) -> Table:
+    """A heading such as ``Paid`` may head something else, which is then left unused."""
+    if "frequency" not in table or "frequency" in table.named:
+        return table
+    cells = [cell for cell in table["frequency"].distinct()[1][:50] if not is_blank(cell)]
+    has_periods = any(_periods(cell) for cell in cells if words(cell) != "y")
+    return table if has_periods else table.without("frequency")
 
 
 def _periods(cell: object) -> float | None:

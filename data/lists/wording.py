@@ -83,7 +83,16 @@ TITLE_WORDS = (
 """Words of a title that change no figure."""
 REMARKS = "notes note comments comment remarks remark memo description label"
 
-_SIGNS = {"%": "percent", "£": "gbp", "€": "eur", "$": "usd", "¥": "jpy", "₹": "inr", "‰": "mille"}
+_SIGNS = {
+    "%": "percent",
+    "¢": "cents",
+    "£": "gbp",
+    "€": "eur",
+    "$": "usd",
+    "¥": "jpy",
+    "₹": "inr",
+    "‰": "mille",
+}
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|ID|DOB)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _COMPOUND = re.compile(r"\b(monats|jahres|maand|jaar)(?=rente|betrag|pensioen|bedrag)")
 _COMPOUNDS = {"monats": "monthly ", "maand": "monthly ", "jahres": "annual ", "jaar": "annual "}

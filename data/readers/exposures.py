@@ -4,6 +4,7 @@ With P(t, x) people aged x on 1 January of year t, the exposure is (P(t, x) + P(
 A count on 31 December is that of the next 1 January. A mid-year count is the exposure itself.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,16 @@ from bayesmort.data.labels import listing, quoted
 from bayesmort.data.readers.blocks import DECEMBER, JANUARY, MID_YEAR, UNDATED, Block
 from bayesmort.data.readers.hints import date_in
 
+BASES = {"initial": r"initiale?s?|inicial|iniziale|anfangs\w+", "central": r"centrale?|zentrale?"}
+"""Initial exposure counts those who died to the end of their year: half a year more, on average."""
+LENGTHS = {
+    years: rf"(in|person|life|policy|member|exposures?) ({said})"
+    for years, said in ((1 / 12, "months"), (1 / 365.25, "days"))
+}
+_BASIS = re.compile(
+    rf"(?i)[(\[, _]*(?<![a-z])({'|'.join(BASES.values())}|(in |person.|life.)?(months|days))"
+    r"(?![a-z])[)\] _]*"
+)
 _RULES = {
     JANUARY: "count people on 1 January. A year's exposure is the mean of its count and the next "
     "year's at the same age, so the last year that was counted has none.",
@@ -22,6 +33,12 @@ _RULES = {
     UNDATED: "have no date, and were taken as mid-year estimates, which serve as exposures. If "
     f"they are not, add --population-date {JANUARY} or --population-date {DECEMBER}.",
 }
+
+
+def without_basis(heading: str) -> str:
+    """``Exposure`` for ``Initial exposure (months)``."""
+    is_of_exposure = re.search(r"(?i)expos|(?<![a-z])etr(?![a-z])", heading)
+    return _BASIS.sub(" ", heading) if is_of_exposure else heading
 
 
 def check_date(date: str | None) -> str | None:

@@ -116,6 +116,7 @@ def test_dates_that_a_spreadsheet_half_converted_are_refused():
         ("Mr Smith,,,,,", "neither male nor female"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The pensions of")
 def test_a_bad_row_is_named_by_its_line(read, row, message):
     good = "F,70,,£100,70,0.5"
     with pytest.raises(bm.InputError, match=f"members.csv, line 4: .*{message}"):

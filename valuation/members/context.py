@@ -11,7 +11,7 @@ import numpy as np
 from bayesmort.data.labels import quoted
 from bayesmort.data.lists.columns import Column
 from bayesmort.data.lists.tables import Table
-from bayesmort.data.lists.wording import PER_CENT, YEARS, Wording
+from bayesmort.data.lists.wording import PER_CENT, YEARS, Wording, words
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,10 @@ class Context:
             return self.nothing()
         column, wording = self.table[role], wording or self.wording(role)
         unit = wording.choose(YEARS) or 1
-        wording.finish(self.origin, "It was read in years", f"{role}=years", column.known)
+        # One word, which the user says is an age, can hardly be a unit too.
+        is_plain = role in self.table.named and role.endswith("age") and column.heading.isalpha()
+        known = words(column.heading) if is_plain else column.known
+        wording.finish(self.origin, "It was read in years", f"{role}=years", known)
         if unit != 1:
             self.notes.append(f"{quoted(column.heading)} was divided by {1 / unit:.4g}, for years.")
         return column.years(most, unit)

@@ -100,8 +100,13 @@ def _rise_in_heading(column: Column) -> Increase | None:
     remarks = re.findall(r"[(\[]([^)\]]*)", column.heading)
     bare = re.sub(rf"(?i)\b({PENSION_WORD}|{PERIODS[1]})\b", " ", column.heading.replace("_", " "))
     for text in (*remarks, bare):
-        found = parse_increase(text)
+        found = None if "/" in text else parse_increase(text)
         if isinstance(found, Linked) or (found is not None and abs(found) <= LARGEST_RISE):
+            if ratio(text):
+                warn(
+                    f"In {column.faults.origin}, {quoted(column.heading)} was taken to rise by "
+                    f"{in_words(found)}. To confirm that, write ({text.strip()} fixed)."
+                )
             return found
     if re.search(rf"\b({INDEXES}|percent|fixed|increasing)\b", column.known):
         warn(

@@ -17,7 +17,7 @@ from bayesmort.data.lists import doubts
 from bayesmort.data.lists.columns import Faults, is_blank
 from bayesmort.data.lists.dates import OLDEST, read_dates, refuse_births, years_between
 from bayesmort.data.lists.labels import DEPENDANT, check_status_codes, legend, read_sexes
-from bayesmort.data.lists.pensions import unit_of_title
+from bayesmort.data.lists.pensions import unit_of_title, with_frequencies
 from bayesmort.data.lists.tables import Source, sheet_of, tables_in
 from bayesmort.data.lists.wording import DATE_FORMS, YEARS, Wording, check_units, warn
 from bayesmort.valuation.members import roles, standing
@@ -91,7 +91,7 @@ def read_members(
         with_units |= {re.sub("^part(_|$)", "", role) or "pension" for role in table.roles}
         if "pension" in table.named:
             table = table.without("part")
-        table, status = standing.with_statuses(table, statuses)
+        table, status = standing.with_statuses(with_frequencies(table), statuses)
         tables.append(table)
         is_owed = standing.still_owed(table, status, today, dates)
         if not is_owed.any():
