@@ -264,7 +264,7 @@ def forecast(
     partner_sex
         By default the other sex.
     """
-    from bayesmort.data.readers.yield_curves import read_yield_curve
+    from bayesmort.data.lists.yield_curves import read_yield_curve
     from bayesmort.reports.quantities import Request
 
     options.check_output(out, fit, *filter(None, [yield_curve]))

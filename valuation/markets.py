@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.lists.columns import ratio
-from bayesmort.data.readers.yield_curves import read_yield_curve, warn_if_implausible
+from bayesmort.data.lists.yield_curves import read_yield_curve, warn_if_implausible
 from bayesmort.valuation.increases import INFLATION, index_name
 from bayesmort.valuation.interest import Curve, Interest
 

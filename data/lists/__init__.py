@@ -1,1 +1,1 @@
-"""Lists with a row for each life, and the words by which any table states its units."""
+"""Lists of lives, curves and books, and the words by which they state their units."""

@@ -212,7 +212,9 @@ def _rate_column(
     found = [n for n in columns if kinds[n] == "spot"]
     found = found or [n for n in columns if not kinds[n] and Wording(headings[n]).take(RATE)]
     if len(found) != 1:
-        raise InputError(f"{origin} has several curves. {choose}")
+        raise InputError(
+            f"{origin} is not a term and a rate alone, but has several columns. {choose}"
+        )
     rest = [n for n in columns if n != found[0]]
     text = f"Of {origin}, {shown[found[0]]} was used, and not {listing(shown[n] for n in rest)}."
     if all(kinds[n] for n in rest):

@@ -18,8 +18,8 @@ from bayesmort.data.lists import headings
 from bayesmort.data.lists.columns import Column, Faults
 from bayesmort.data.lists.headings import IGNORE, Roles
 from bayesmort.data.lists.labels import sex_of
+from bayesmort.data.lists.plain import read_rows
 from bayesmort.data.lists.wording import warn
-from bayesmort.data.readers.plain import read_rows
 from bayesmort.data.readers.text import Sheet
 from bayesmort.data.worksheets import Worksheet, as_shown
 

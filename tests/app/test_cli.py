@@ -12,7 +12,7 @@ import bayesmort as bm
 from bayesmort import cli, options
 from bayesmort.data.errors import BayesmortWarning
 from bayesmort.data.inspection import tidy
-from bayesmort.data.readers.yield_curves import read_yield_curve
+from bayesmort.data.lists.yield_curves import read_yield_curve
 from bayesmort.models.catalogue import MODELS
 
 pytestmark = pytest.mark.filterwarnings(f"always::{BayesmortWarning.__module__}.BayesmortWarning")

@@ -9,8 +9,8 @@ from openpyxl.chart import LineChart, Reference
 
 from bayesmort.data import read
 from bayesmort.data.errors import DataWarning, InputError
-from bayesmort.data.readers.plain import read_rows
-from bayesmort.data.readers.yield_curves import read_yield_curve
+from bayesmort.data.lists.plain import read_rows
+from bayesmort.data.lists.yield_curves import read_yield_curve
 
 HEADER = ["year", "age", "deaths", "exposure"]
 
