@@ -54,18 +54,18 @@ def is_crosstab(top: Sheet, chosen: Mapping[str, str], from_pxweb: bool) -> bool
     is_repeated = len(set(headings)) < len(headings) and (is_stacked or header.is_wide)
     if is_repeated or (not headings and (is_stacked or from_pxweb)):
         return not any(column.chosen_as and column.role not in KEYS for column in header.columns)
-    below = f"row {top.lines[header.row + 1]}"
+    below = [f"row {line}" for line in top.lines[header.row + 1 : header.row + 3]]
     return header.is_wide and any(
         name == "dimension 2"
         or (labels.ndim == 1 and role_of(name)[0] == "sex")
-        or (name == below and kind_of(set(labels.flat)) in ("sex", "age", "year"))
+        or (name in below and kind_of(set(labels.flat)) in ("sex", "age", "year"))
         or (name.startswith("column ") and kind_of(set(labels.flat)) not in ("age", "bare age"))
         for name, labels in table.dimensions
         if labels.any() and not (name.startswith("column ") and header.keys.get("year"))
     )
 
 
-def cut(sheet: Sheet, check: bool = True) -> Crosstab | None:
+def cut(sheet: Sheet, check: bool = True, may_roll: bool = True) -> Crosstab | None:
     """The table on a sheet, if it has headings with figures under them."""
     text = each(sheet.cells, lambda cell: " ".join(cell.split()))
     used = np.flatnonzero((text != "").any(axis=0))
@@ -76,6 +76,12 @@ def cut(sheet: Sheet, check: bool = True) -> Crosstab | None:
     sample = slice(start, start + 10)
     numeric = 2 * figures[sample].sum(axis=0) > (text[sample] != "").sum(axis=0)
     labelled = each(text[above], lambda cell: bool(cell) and not _is_name(cell)).astype(bool)
+    is_label = ~numeric & (text[sample] != "").all(axis=0) & (text[above] != "").any(axis=0)
+    if may_roll and above and is_label[-1] and not is_label.all():  # labels right of the figures
+        first = np.flatnonzero(~is_label)[-1] + 1
+        cells = sheet.cells.copy()
+        cells[above[0] :, used] = np.roll(cells[above[0] :, used], -first, axis=1)
+        return cut(replace(sheet, cells=cells), check, may_roll=False)
     if not (side := int((numeric & labelled.any(axis=0)).argmax()) if above else 0):
         return None
     headings = [row for row, own in zip(above, labelled, strict=True) if own[side:].any()]
@@ -112,11 +118,12 @@ def _headings(text: np.ndarray, figures: np.ndarray) -> tuple[list[int], int]:
     above: list[int] = []
     for row in np.flatnonzero((text[:100, 1:] != "").any(axis=1)):
         first, follows = text[row, 0], bool(above) and above[-1] == row - 1
+        follows |= bool(above) and not first and not text[above[-1], 0]  # past an empty row
         labels = [first, *text[row, ~figures[row]]]
         is_label = any(parse_age(x) or parse_year(x) or is_total(x) or parse_sex(x) for x in labels)
         has_years = any(_YEAR.search(cell) for cell in text[above, 1:].flat)
         # The last row of headings names the labels under it, or else has no gaps.
-        is_below = follows and (_is_name(text[row - 1, 0]) or all(text[row - 1, -2:]))
+        is_below = follows and (_is_name(text[above[-1], 0]) or all(text[above[-1], -2:]))
         is_years = kind_of(text[row, 1:][figures[row, 1:]]) == "year"
         is_heading = is_years and not (is_label or has_years or is_below)
         is_heading |= _is_name(first) or (follows and not first)

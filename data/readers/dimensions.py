@@ -126,12 +126,14 @@ def _drop_codes(sheet: Sheet, header: Header, column: Column) -> None:
     """Offices can put a code before each label, as in '1 Males' and '005 - 5 years'."""
     mark = re.match(r"\S+(: | - )", column.name)
     coded = re.compile(rf"\S+{mark[1] if mark else ' '}(?=\w)")
-    labels = list(filter(None, _distinct(sheet, header, column)))
+    labels = [label for label in _distinct(sheet, header, column) if label and not is_total(label)]
     if all(map(coded.match, labels)) and (mark or kind_of(labels) is None):
         kind = kind_of(coded.sub("", label, count=1) for label in labels)
         if kind in ("sex", "age") or (kind and mark):
             cells = sheet.cells[header.row + 1 :, column.index]
-            cells[:] = each(cells, lambda label: coded.sub("", label, count=1))
+            cells[:] = each(
+                cells, lambda text: text if is_total(text) else coded.sub("", text, count=1)
+            )
 
 
 def _distinct(sheet: Sheet, header: Header, column: Column) -> list[str]:

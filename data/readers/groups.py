@@ -10,6 +10,7 @@ from bayesmort.data.labels import UNKNOWN_SEX, cell_text, option, parse_sex, quo
 from bayesmort.data.languages import is_total, is_unknown
 from bayesmort.data.output import unescape
 from bayesmort.data.readers.dimensions import measure_of
+from bayesmort.data.readers.hints import sex_in
 from bayesmort.data.readers.rows import Table
 from bayesmort.data.readers.text import each
 
@@ -52,6 +53,8 @@ def _unreadable(place: str, role: str, cell: object, labels: np.ndarray) -> Inpu
         return InputError(f"{place} has no {role}.")
     codes = sorted(label for label in set(each(labels, str)) if _sex(label, {}) != "total")
     codes.sort(key=lambda code: (code not in ("1", "2"), len(code), code == "F"))
+    if "female" in map(sex_in, codes[:1]) or "male" in map(sex_in, codes[1:2]):
+        codes[:2] = codes[1::-1]
     meanings = zip(("male", "female", "total"), codes, strict=False)
     return InputError(
         f"{place} has the sex {quoted(cell_text(cell))}. Sex is coded {' and '.join(codes[:6])}, "

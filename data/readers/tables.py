@@ -258,11 +258,16 @@ def _numbers(table: Table, is_scaled: bool) -> tuple[np.ndarray, np.ndarray]:
         cells[is_withheld[:, None] & (cells == "")] = "suppressed"
     has_point = table.hints.is_published or (table.hints.hmd and sheet.delimiter != ";")
     # An office counts whole people and deaths, so that its 5.217 is five thousand.
-    is_counted = {column.role for column in values} in ({"headcount"}, {"deaths"})
-    if is_counted and sheet.delimiter in (";", "\t") and not (is_scaled or has_point):
+    roles = {column.role for column in values}
+    if roles in ({"headcount"}, {"deaths"}) and sheet.delimiter and not (is_scaled or has_point):
         whole = each(cells, ungrouped)
-        if not any(re.search(r"[.,]\d", cell) for cell in set(whole.flat)):
+        is_whole = not any(re.search(r"[.,]\d", cell) for cell in set(whole.flat))
+        if is_whole and sheet.delimiter in (";", "\t"):
             cells = whole
+        elif is_whole and "headcount" in roles and "." in "".join(map(str, cells[cells != whole])):
+            rows.cautions.append(
+                f"Points in {sheet.origin} were read as decimal, not as thousands."
+            )
     numbers = parse_numbers(
         cells,
         lambda row, column: f"{sheet.place(rows.index[row])}, column {quoted(values[column].name)}",

@@ -249,6 +249,7 @@ def test_json_stat_of_each_version_dense_or_sparse(write):
         ("a.px", pc_axis().replace('"2019"', '"2019M01"'), "the year '2019M01'"),
         ("a.px", pc_axis().replace('"region",', '"region",' * 25), "limit is 50,000,000"),
         ("a.json", json.dumps(json_stat(size=[9000] * 5, value={})), "limit is 50,000,000"),
+        ("a.json", json.dumps(json_stat(size=[np.inf] * 5)), "damaged"),
         ("a.json", json.dumps(json_stat(value=[1, 2])), "2 values for 24 cells"),
         ("a.json", json.dumps(json_stat())[:-9], "damaged"),
         ("a.json", '{"dimension":' + "[" * 100_000, "damaged"),
@@ -256,7 +257,7 @@ def test_json_stat_of_each_version_dense_or_sparse(write):
         ("a.csv", pxweb_csv("region age", "sex year")[:-7], "cut short"),
         ("a.csv", pxweb_csv("region age", "sex year") + '"South";"3";1;2;3;4;5\n', "header has 6"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_damaged_and_oversized_files(write, name, text, message):
     with pytest.raises(InputError, match=message):
@@ -379,6 +380,15 @@ def long_csv(headings, labels=AXES, line=",".join):
 def test_codes_before_the_labels(write, mark, headings):
     coded = {name: [f"00{i}{mark}{own}" for i, own in enumerate(AXES[name])] for name in AXES}
     assert_counts(write("a.csv", long_csv(headings, AXES | {n: coded[n] for n in ("sex", "age")})))
+
+
+def test_a_cross_table_that_was_edited(write):
+    text = pxweb_csv("region age", "sex year").replace('2019"\n', '2019";"Remark"\n', 1)
+    assert_counts(write("a.csv", re.sub(r"(?m)(\d)$", r"\1;checked \1", text)))
+    text = '"",2018,"",2019,""\n\n" ",Male,Female,Male,Female\nInfant,1,2,3,4\n1 year,5,6,7,8\n'
+    assert read(write("deaths.csv", text)).deaths.values.tolist() == [[[1, 5], [3, 7]]]
+    with pytest.warns(DataWarning, match="not as thousands"):
+        read(write("a.csv", "Year,Age,Mid-year population\n2018,0,5.217\n2018,1,5.100\n"))
 
 
 def test_a_total_of_several_words_in_joined_headings(write):

@@ -19,6 +19,8 @@ from bayesmort.data.readers.publishers import eurostat
 from bayesmort.data.readers.publishers.cubes import Variable, read_variables
 from bayesmort.data.readers.publishers.download import Download
 
+_FAULTS = (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError)
+
 
 def read(text: str, origin: str, hints: Hints) -> list[Block]:
     if '"dimension"' not in text:
@@ -33,26 +35,26 @@ def read(text: str, origin: str, hints: Hints) -> list[Block]:
         return [block for item in datasets for block in _dataset(item, origin, hints)]
     except InputError:
         raise
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except _FAULTS as error:
         raise InputError(f"{origin} is damaged, or is not JSON-stat: {error}.") from error
 
 
 def _dataset(dataset: dict, origin: str, hints: Hints) -> list[Block]:
     layout = dataset if "id" in dataset else dataset["dimension"]  # where version 1 has it
-    size = math.prod(int(n) for n in layout["size"])
+    size = math.prod(shape := [int(n) for n in layout["size"]])
     limits.check_cells(size, origin)
     places = (layout.get("role") or {}).get("geo") or ()
     dimensions = {key: dataset["dimension"][key] for key in layout["id"]}
     codes = {key: _codes(dimension["category"]) for key, dimension in dimensions.items()}
-    if [len(own) for own in codes.values()] != layout["size"]:
+    if [len(own) for own in codes.values()] != shape:
         raise ValueError("its sizes are not those of its dimensions")
     values, status = _spread(dataset["value"], size), _spread(dataset.get("status") or "", size)
     values[(values == "") & (status == "-")] = 0
     if dataset.get("source") == "ESTAT":
         axes = [(key, np.array(own, dtype=object)) for key, own in codes.items()]
         name = np.array(str(dataset.get("extension", {}).get("id", "")), dtype=object)
-        others = [("dataflow", name), ("obs_flag", status.reshape(layout["size"]))]
-        sheet = sheet_of_array(origin, axes, values.reshape(layout["size"]), others)
+        others = [("dataflow", name), ("obs_flag", status.reshape(shape))]
+        sheet = sheet_of_array(origin, axes, values.reshape(shape), others)
         sheet.cells[0, -1] = "values"
         if blocks := eurostat.read(Download.of_sheet(sheet, hints), 0, list(sheet.cells[0])):
             return blocks
