@@ -66,6 +66,14 @@ class Selection:
     population_date
         When a table's population was counted, if it does not say: 1-january, 31-december or
         mid-year.
+    study
+        For records with a row for each life, the years to study, such as 2012-2021.
+    status_codes
+        What the records' statuses mean, as in dead=D,left=T+W.
+    units
+        The unit of the records' pensions, as in pension=monthly.
+    dates
+        day-first or month-first, where the records' dates do not show which.
     """
 
     populations: str | None = None
@@ -76,6 +84,10 @@ class Selection:
     sheets: str | None = None
     sex_codes: str | None = None
     population_date: str | None = None
+    study: str | None = None
+    status_codes: str | None = None
+    units: str | None = None
+    dates: str | None = None
 
     def read(self, paths: Sequence[Path], notes: bool = True) -> Any:
         """The panel in these files."""
@@ -88,12 +100,18 @@ class Selection:
             sheets=pairs(self.sheets, "sheets"),
             sex_codes=pairs(self.sex_codes, "sex-codes"),
             population_date=self.population_date,
+            study=span(self.study, "study", "2012-2021"),
+            status_codes=pairs(self.status_codes, "status-codes"),
+            units=pairs(self.units, "units"),
+            dates=self.dates,
             **self._extent(),
         )
         return noted(panel) if notes else panel
 
     def read_like(self, paths: Sequence[Path], sex: str) -> Any:
         """As ``read``; without --sex, those of a reference's sexes that the files have."""
+        if self.study:  # records give the sexes that they have
+            return replace(self, sex=self.sex or (None if "," in sex else sex)).read(paths)
         tried = {"male,female": (sex, "male", "female"), "female": (sex,), "total": (sex,)}
         for own in () if self.sex else tried.get(sex, ()):
             with contextlib.suppress(bm.InputError):
@@ -104,7 +122,7 @@ class Selection:
         """The simulated example, cut to these options."""
         from bayesmort.data.selection import narrow
 
-        for name in ("columns", "sheets", "sex_codes", "population_date"):
+        for name in ("columns", "sheets", "sex_codes", "population_date", "study"):
             if getattr(self, name):
                 raise bm.InputError(f"{flag(name)} describes files, and DATA names none.")
         return noted(narrow(bm.read(bm.example(sex=self.sex)), **self._extent()))

@@ -29,7 +29,8 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 }
 # Types in R's serialize.c that rdata does not parse.
 _WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 23, 24, 248, 250, 252
-_HAS_ATTRIBUTES = 1 << 9
+_HAS_ATTRIBUTES, _ASCII_TEXT = 1 << 9, 0x40009
+_TEXT = RObjectInfo(Type.CHAR, object=False, attributes=False, tag=False, gp=64, reference=0)
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,8 @@ class _Parser(ParserXDR):
     ) -> RObject:
         references = [] if reference_list is None else reference_list
         start, flags = self.file.tell(), int.from_bytes(self.file.read(4))
+        if info_int is None and flags == _ASCII_TEXT:  # most of a long table, and slow in rdata
+            return RObject(_TEXT, self.file.read(int.from_bytes(self.file.read(4))), None)
         kind, nothing = flags & 0xFF, RObject(_info(Type.NIL), None, None)
         in_bytecode = info_int in (2, 6, 21, 239, 240, 243, 244)  # where no flags follow
         if in_bytecode or kind not in (_WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND):

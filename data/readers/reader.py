@@ -16,6 +16,8 @@ from bayesmort.data.readers.files import Reading, read_files
 from bayesmort.data.readers.hints import Hints
 from bayesmort.data.readers.layouts import read_frame
 from bayesmort.data.readers.sources import find_files
+from bayesmort.data.records.book import asking_for_a_study, read_book
+from bayesmort.data.records.lives import Stated
 from bayesmort.data.selection import (
     Span,
     check_span,
@@ -42,6 +44,10 @@ def read(
     sheets: Mapping[str, str] | None = None,
     sex_codes: Mapping[str, object] | None = None,
     population_date: str | None = None,
+    study: Span = None,
+    status_codes: Mapping[str, object] | None = None,
+    units: Mapping[str, str] | None = None,
+    dates: str | None = None,
 ) -> xr.Dataset:
     """Read mortality data as one panel. Without options it keeps every age, year and population.
 
@@ -69,6 +75,12 @@ def read(
     population_date
         "1-january", "31-december" or "mid-year": when people were counted, where a table has
         population figures in place of exposures and does not say.
+    study
+        The first and last year, for records with a row for each life. Both sexes are then read by
+        default. The roles of `columns` are sex, date_of_birth, entry, exit, date_of_death, status,
+        pension, and factor for columns of categories, as in {"factor": "Region+Collar"}.
+    status_codes, units, dates
+        For records, as for the members of `value`.
 
     Returns
     -------
@@ -78,6 +90,15 @@ def read(
     """
     sex = check_sex(sex)
     asked = None if populations is None else population_list(populations)
+    items = list(_flattened(sources))
+    if study is not None and not population_date:
+        stated = Stated.checked(columns, sheets, sex_codes, status_codes, units, dates)
+        return narrow(record_extent(read_book(items, study, sex, stated)), asked, ages, years)
+    if study or status_codes or units or dates:
+        raise InputError(
+            "--status-codes, --units and --dates are for records, which need --study; "
+            "--population-date is not."
+        )
     columns, sheets = _by_role(columns, "columns"), _by_role(sheets, "sheets")
     if len({name.strip() for name in columns.values()}) < len(columns):
         raise InputError("--columns gives one column two roles.")
@@ -85,14 +106,15 @@ def read(
     date = check_date(population_date)
     span = None if years is None else check_span(years, "years")
     last_age = None if ages is None else check_span(ages, "ages")[1]
-    if not (items := list(_flattened(sources))):
+    if not items:
         raise InputError("There is nothing to read: give a file, a folder, a frame or a dataset.")
     if len(items) == 1 and isinstance(items[0], xr.Dataset):
         if date or sex_codes:
             raise InputError("sex_codes and population_date are for tables, not for a dataset.")
         panel = read_dataset(items[0], sex, reading.columns)
     else:
-        _gather(items, sex, reading)
+        with asking_for_a_study(items):
+            _gather(items, sex, reading)
         blocks = with_date(reading.blocks, date) if date and reading.blocks else reading.blocks
         panel = assemble(blocks, sex, asked, last_age, span, reading.unread_populations)
         for note in reading.notes():
