@@ -15,6 +15,8 @@ from pytensor.graph import Apply, Constant, Variable, vectorize_graph
 from pytensor.tensor.elemwise import Elemwise
 
 _NUMPY = Mode(linker="py", optimizer=None)
+UNCOMPILED = {"mode": "FAST_COMPILE"}
+"""For PyMC's own predictive sampling, whose time goes on our laws' NumPy in any case."""
 
 
 def interpret(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:

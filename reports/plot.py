@@ -17,6 +17,7 @@ from bayesmort.reports.charts.fits import (
     pit,
 )
 from bayesmort.reports.charts.misfit import residual_numbers, residuals
+from bayesmort.reports.charts.priors import prior_fan
 
 __all__ = [
     "backtest",
@@ -31,6 +32,7 @@ __all__ = [
     "parameter_numbers",
     "parameters",
     "pit",
+    "prior_fan",
     "residual_numbers",
     "residuals",
 ]

@@ -26,10 +26,10 @@ def loglik_blocks(fit: Fit, draws: xr.Dataset) -> Iterator[np.ndarray]:
     (rv,) = model.observed_RVs
     counted, value = fit.model.observations(fit.data)["counted"].to_numpy(), model.rvs_to_values[rv]
     if type(rv.owner.op) in COUNT_LAWS:  # a subclass may have a density of its own
-        deaths, exposure, *parameters = _at_draws(model, draws, [value, *_parameters(rv)])
+        deaths, exposure, *parameters = at_draws(model, draws, [value, *_parameters(rv)])
         yield from pointwise_counts(deaths[0], exposure[0], parameters)
     else:
-        (terms,) = _at_draws(model, draws, [plain_logp(rv, value)])
+        (terms,) = at_draws(model, draws, [plain_logp(rv, value)])
         yield np.ascontiguousarray(terms[:, counted].T)
 
 
@@ -57,7 +57,7 @@ def replicate(fit: Fit, draws: int = 200, seed: int | None = None) -> xr.Dataset
     check_settings(draws=draws, seed=seed)
     model, seen = fit.model.build(fit.data), fit.model.observations(fit.data)
     (rv,) = model.observed_RVs
-    observed, *parameters = _at_draws(
+    observed, *parameters = at_draws(
         model, fit.draws(draws), [model.rvs_to_values[rv], *_parameters(rv)]
     )
     check_memory(24 * observed.size, f"{draws:,} replicates")
@@ -76,7 +76,7 @@ def _parameters(rv: Any) -> list[Any]:
     return list(rv.owner.op.dist_params(rv.owner))
 
 
-def _at_draws(model: pm.Model, draws: xr.Dataset, outputs: list[Any]) -> list[np.ndarray]:
+def at_draws(model: pm.Model, draws: xr.Dataset, outputs: list[Any]) -> list[np.ndarray]:
     """Graphs of the free variables at each draw. What does not vary is repeated without copying."""
     function, count = over_draws(model.free_RVs, outputs), draws.sizes["sample"]
     inputs = [draws[rv.name].to_numpy() for rv in model.free_RVs]
