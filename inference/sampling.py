@@ -9,6 +9,7 @@ import numbers
 import os
 import secrets
 import time
+from collections.abc import Callable
 from typing import Any
 
 import pymc as pm
@@ -23,7 +24,6 @@ from bayesmort.inference.reference import with_reference
 from bayesmort.inference.rounds import check_room, draw_in_rounds, first_round
 from bayesmort.inference.samplers.choice import SAMPLERS, choose
 from bayesmort.inference.tasks.turns import available_cores
-from bayesmort.inference.thinning import thinned
 from bayesmort.models.base.model import Model
 from bayesmort.models.base.plain import PlainModel
 from bayesmort.models.catalogue import as_model
@@ -115,11 +115,15 @@ def sample(
 
 
 def resume_or_sample(
-    path: str | os.PathLike[str], model: Model, data: xr.Dataset, **options: Any
+    path: str | os.PathLike[str],
+    model: Model,
+    data: xr.Dataset,
+    keep: Callable[[Fit], Fit] = lambda fit: fit,
+    **options: Any,
 ) -> Fit:
     """The fit saved at ``path`` if it is of this model, data and settings; else a new one, saved.
 
-    Without a seed, a fit made with any seed will do. A large one is ``thinned``.
+    Without a seed, a fit made with any seed will do. Of a new one, ``keep`` gives what is saved.
     """
     data = model.prepare(data)
     with contextlib.suppress(InputError):
@@ -140,7 +144,7 @@ def resume_or_sample(
             log.info("Reusing the finished fit of %s", model.label)
             fit.warn()
             return fit
-    fit = thinned(sample(model, data, **options))
+    fit = keep(sample(model, data, **options))
     fit.save(path)
     return fit
 

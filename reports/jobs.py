@@ -134,7 +134,8 @@ def chosen(groups: Iterable[Group], asked: list[Entry] | None) -> list[Group]:
         return list(groups)
 
     def entries(group: Group, entry: Entry) -> list[Entry]:
-        planned = [replace(e, from_age=0) for e in group.entries if e.model == entry.model]
+        usual = (e for e in group.entries if e.model == entry.model and not e.is_control)
+        planned = [replace(e, from_age=0) for e in usual]
         if planned and not entry.own:
             return planned
         return [entry] if isinstance(entry.specification, group.family) else []

@@ -25,6 +25,7 @@ class Entry:
         variant: Those settings in words.
         from_age: It is fitted only where the first age is at least this, or when asked for.
         forecast: Whether the report shows its fans.
+        is_control: Whether it is there only so that the usual table compares like with like.
     """
 
     model: str
@@ -32,6 +33,7 @@ class Entry:
     variant: str = ""
     from_age: int = 0
     forecast: bool = True
+    is_control: bool = False
     own: Model | None = None
     title: str = ""
 
@@ -58,6 +60,7 @@ class Group:
         of_rates: Whether it takes the populations and years that models of death rates share.
             Otherwise it takes the panel as it was read.
         ages: The ages that it keeps, as far as the data have them.
+        scored_draws: LOO takes this many of each fit, which a default fit has at least.
     """
 
     key: str
@@ -69,10 +72,16 @@ class Group:
     is_ablation: bool = False
     of_rates: bool = True
     ages: tuple[int, int] | None = None
+    scored_draws: int = 1000
 
 
 def _steps(variant: str, **changes: str) -> Entry:
     return Entry("minimum-reversion", {"kappa": "fitted"} | changes, variant, forecast=False)
+
+
+def _overdispersed(model: str, from_age: int = 0) -> Entry:
+    changes = {"deaths": "negative-binomial"}
+    return Entry(model, changes, "negative binomial", from_age, forecast=False, is_control=True)
 
 
 RECOMMENDED = "adaptive-reversion"
@@ -90,11 +99,14 @@ COUNTS = Group(
         Entry("lee-carter"),
         Entry("adaptive-reversion"),
         Entry("cbd", from_age=40),
+        *map(_overdispersed, ("common-age-effect", "minimum-reversion", "lee-carter")),
+        _overdispersed("cbd", from_age=40),
     ),
     kind="death counts",
     about="One point is one population's deaths at one age in one year. The deaths pin κ so "
     "tightly that this table cannot see how κ moves; that is a question for the steps of κ.",
     family=CountModel,
+    scored_draws=2000,
 )
 STEPS = Group(
     "steps",

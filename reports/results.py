@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import gc
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmort.data.errors import UnsupportedDataError
-from bayesmort.inference.comparison.table import Score, score
+from bayesmort.inference.comparison.scores import Score, score, scored_and_thinned
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.estimators.estimation import estimate
 from bayesmort.inference.fit import Fit
@@ -45,7 +46,8 @@ def result_of(
 ) -> Result:
     """Sample, unless the fit is at ``path``, and sum it up. ``outlook_of`` explains the rest."""
     with collected() as said:
-        fit = resume_or_sample(path, job.model, job.data, progress=False, **sampler)
+        keep = functools.partial(scored_and_thinned, draws=job.group.scored_draws)
+        fit = resume_or_sample(path, job.model, job.data, keep=keep, progress=False, **sampler)
         result = _summed_up(job, fit, first, leads)
     known = {*fit.diagnostics.problems, *fit.data.attrs["notes"].splitlines()}
     texts = (str(w.message).removeprefix(f"{job.model.label}: ") for w in said if is_ours(w))
@@ -60,7 +62,7 @@ def _summed_up(job: Job, fit: Fit, first: str | None, leads: bool) -> Result:
     result = Result(job, fit.diagnostics, [], fit.settings, fit.versions, fit.summary())
     attempt = result.omissions.attempt
     with attempt(f"LOO of {job.who}"):
-        result.score = score(fit)
+        result.score = score(fit, job.group.scored_draws)
     # A model without an estimator has no gap to explain.
     with attempt(f"the point estimate of {job.who}"), suppress(UnsupportedDataError):
         is_known = result.score and job.model.for_bic() == job.model

@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.inference import tasks
-from bayesmort.inference.comparison.table import Score, compare
+from bayesmort.inference.comparison.scores import Score
+from bayesmort.inference.comparison.table import compare
 from bayesmort.reports import plan
 from bayesmort.reports.jobs import Job, Omissions, collected
 from bayesmort.reports.outlook import Outlook, Prospect
@@ -112,7 +113,7 @@ class Study:
 
     def _task(self, job: Job, leads: bool, out: Path, sampler: Mapping[str, Any]) -> tasks.Task:
         arguments = {"job": job, "sampler": sampler, "first": self.first, "leads": leads}
-        cost = tasks.fit_cost(job.data) if job.entry.forecast else 1
+        cost = tasks.fit_cost(job.data) if job.entry.forecast or job.entry.is_control else 1
         return tasks.Task(result_of, arguments, job.who, cost * (1 + leads), file=out / job.file)
 
     def _keep(self, job: Job, outcome: Result | tasks.Failure) -> None:

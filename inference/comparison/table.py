@@ -3,70 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.errors import InputError, SamplingWarning, UnsupportedDataError, warn_caller
+from bayesmort.data.errors import InputError, SamplingWarning, warn_caller
 from bayesmort.data.labels import listing
-from bayesmort.inference.comparison import psis
-from bayesmort.inference.comparison.pointwise import loglik_blocks
+from bayesmort.inference.comparison import leads, psis
+from bayesmort.inference.comparison.scores import Score, equal_draws, score
 from bayesmort.inference.comparison.stacking import stacking_weights
-from bayesmort.inference.estimators.estimation import estimate
 from bayesmort.inference.estimators.result import Estimate
 from bayesmort.inference.fit import Fit
 
-MOST_DRAWS = 4000
 _SHOWN_PER_VARIABLE = 4
 _LARGEST_SOUND_P_WAIC = 0.4
-
-
-@dataclass(frozen=True, eq=False)
-class Score:
-    """All that a comparison needs of a fit, and small enough to keep in its place.
-
-    Attributes:
-        points: ``psis.COLUMNS`` for each observation that counts, in C order.
-        point: The model's point estimate, where it has one.
-    """
-
-    observations: xr.Dataset
-    points: pd.DataFrame
-    largest_sound_k: float
-    point: Estimate | None
-    problems: tuple[str, ...]
-    origin: Mapping[str, Any]
-
-
-def score(fit: Fit) -> Score:
-    """Work through a fit's pointwise log-likelihood, a block at a time."""
-    count = min(fit.diagnostics.chains * fit.diagnostics.draws, MOST_DRAWS)
-    if count < psis.FEWEST_DRAWS:
-        raise InputError(f"LOO needs at least {psis.FEWEST_DRAWS} draws; this fit has {count}.")
-    blocks = [psis.pointwise_scores(block) for block in loglik_blocks(fit, fit.draws(count))]
-    try:
-        point = estimate(fit.model.for_bic(), fit.data)
-    except UnsupportedDataError:
-        point = None
-    return Score(
-        fit.model.observations(fit.data),
-        pd.DataFrame(np.concatenate(blocks), columns=psis.COLUMNS),
-        psis.largest_sound_k(count),
-        point,
-        tuple(fit.diagnostics.problems),
-        {name: fit.data.attrs[name] for name in ("source", "simulated")},
-    )
 
 
 def compare(fits: Mapping[str, Fit | Score] | Iterable[Fit]) -> pd.DataFrame:
     """A row for each fit, best LOO first. Fits to different observations are refused.
 
-    ``elpd_diff`` and ``se_diff`` are against the best, and ``weight`` is by stacking. ``loglik``,
-    ``n_parameters`` and ``bic`` are the point estimator's, and NaN where they would be of other
-    observations. ``attrs`` has the ``kind`` of observations, their number, and any ``warnings``.
+    ``elpd_diff`` and ``se_diff`` are against the best, and ``lead`` says whether the best's lead
+    is ``clear``, could be ``chance``, or is ``unreliable`` because points with a high Pareto k
+    decide it. ``weight`` is by stacking. ``loglik``, ``n_parameters`` and ``bic`` are the point
+    estimator's, and NaN where they would be of other observations. ``attrs`` has the ``kind`` of
+    observations, their number, and any ``warnings``.
     """
     named = _named(fits)
     _check_same(
@@ -75,20 +37,24 @@ def compare(fits: Mapping[str, Fit | Score] | Iterable[Fit]) -> pd.DataFrame:
             for name, fit in named.items()
         }
     )
-    scores = {name: fit if isinstance(fit, Score) else score(fit) for name, fit in named.items()}
+    draws = equal_draws(fit for fit in named.values() if isinstance(fit, Fit))
+    scores = {k: fit if isinstance(fit, Score) else score(fit, draws) for k, fit in named.items()}
+    best = max(scores.values(), key=lambda s: s.elpd)
     loo = np.column_stack([s.points["elpd_loo"] for s in scores.values()])
-    behind = loo - loo[:, [loo.sum(axis=0).argmax()]]
-    rows = [
-        _row(s, gap, weight)
-        for s, gap, weight in zip(scores.values(), behind.T, stacking_weights(loo), strict=True)
-    ]
+    weights = zip(scores.values(), stacking_weights(loo), strict=True)
+    rows = [_row(s, best, weight) for s, weight in weights]
     table = pd.DataFrame(rows, pd.Index(list(scores), name="model"))
     messages = [f"{name}: {text}" for name, s in scores.items() for text in _doubts(s)]
+    if len(undecided := table.index[table["lead"] == leads.UNRELIABLE]):
+        messages.append(
+            f"LOO names no winner between {table['elpd_loo'].idxmax()} and {listing(undecided)}: "
+            "points with a high Pareto k decide the order."
+        )
+    messages += leads.owed_to_likelihood(scores)
     for message in messages:
         warn_caller(message, SamplingWarning)
-    first = next(iter(scores.values()))
-    about = {"kind": first.observations.attrs["kind"], "n_points": len(loo), "warnings": messages}
-    table.attrs = {**first.origin, **about}
+    about = {"kind": best.observations.attrs["kind"], "n_points": len(loo), "warnings": messages}
+    table.attrs = {**best.origin, **about}
     return table.sort_values("elpd_loo", ascending=False, kind="stable")
 
 
@@ -132,8 +98,8 @@ def _difference(ours: xr.Dataset, theirs: xr.Dataset) -> str:
     return ""
 
 
-def _row(s: Score, behind: np.ndarray, weight: float) -> dict[str, Any]:
-    points, point = s.points, s.point
+def _row(s: Score, best: Score, weight: float) -> dict[str, Any]:
+    points, point, lead = s.points, s.point, leads.lead(best, s)
     waic = points["lppd"] - points["p_waic"]
 
     def error(values: Any) -> float:
@@ -142,12 +108,13 @@ def _row(s: Score, behind: np.ndarray, weight: float) -> dict[str, Any]:
     is_same_kind = point is not None and point.kind == s.observations.attrs["kind"]
     classical = ("loglik", "n_parameters", "bic")
     return {
-        "elpd_loo": points["elpd_loo"].sum(),
+        "elpd_loo": s.elpd,
         "se_loo": error(points["elpd_loo"]),
         "p_loo": (points["lppd"] - points["elpd_loo"]).sum(),
-        "elpd_diff": behind.sum(),
-        "se_diff": error(behind),
-        "n_high_pareto_k": int((points["pareto_k"] > s.largest_sound_k).sum()),
+        "elpd_diff": 0 - lead.size,
+        "se_diff": lead.error,
+        "lead": "" if s is best else lead.verdict,
+        "n_high_pareto_k": int(s.is_rough.sum()),
         "elpd_waic": waic.sum(),
         "se_waic": error(waic),
         "p_waic": points["p_waic"].sum(),
@@ -166,12 +133,12 @@ def _brief(point: Estimate) -> str:
 
 
 def _doubts(s: Score) -> list[str]:
-    doubts, count = list(s.problems), len(s.points)
-    if high := int((s.points["pareto_k"] > s.largest_sound_k).sum()):
+    doubts, count, limit = list(s.problems), len(s.points), psis.largest_sound_k(s.draws)
+    if high := int(s.is_rough.sum()):
         rough = int((s.points["p_waic"] > _LARGEST_SOUND_P_WAIC).sum())
         doubts.append(
-            f"{high:,} of {count:,} points have a Pareto k above {s.largest_sound_k:.2f}, so their "
-            f"part of LOO is unreliable, as is WAIC's for {rough:,}. The model fits those points "
-            "badly: trust only large differences, try a model with more noise, or use backtest."
+            f"{high:,} of {count:,} points have a Pareto k above {limit:.2f}, so their part of LOO "
+            f"is unreliable, as is WAIC's for {rough:,}. The model fits those points badly: trust "
+            "only large differences, try a model with more noise, or use backtest."
         )
     return doubts

@@ -41,8 +41,9 @@ def write(page: Page, study: Study) -> None:
             _group(page, study, group)
     page.text(
         "p LOO is the effective number of parameters. High k counts the points whose part of LOO "
-        "is unreliable. Weight is a model's share in the best mixture, by stacking. log L and BIC "
-        "are blank where they would be of other observations.",
+        "is unreliable. The standard error of a difference allows for misfit that runs along "
+        "years, ages or cohorts. Weight is a model's share in the best mixture, by stacking. log L "
+        "and BIC are blank where they would be of other observations.",
         "aside",
     )
 

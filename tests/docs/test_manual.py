@@ -23,7 +23,9 @@ from bayesmort import cli
 
 # Runs this brief earn warnings, from ArviZ too.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::bayesmort.data.errors.BayesmortWarning", "ignore:Estimated shape parameter of Pareto"
+    "ignore::bayesmort.data.errors.BayesmortWarning",
+    "ignore:Estimated shape parameter of Pareto",
+    "ignore:DataTree.ds is deprecated",
 )
 
 ROOT = Path(__file__).parents[2]

@@ -1,13 +1,16 @@
 import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import bayesmort as bm
+from bayesmort.inference.comparison import leads
 from bayesmort.inference.comparison.psis import pointwise_scores
+from bayesmort.inference.comparison.scores import score
 from bayesmort.inference.comparison.stacking import stacking_weights
-from bayesmort.inference.comparison.table import score
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.BayesmortWarning")
 
@@ -70,7 +73,7 @@ def test_loo_agrees_with_exact_refits(small_panel, sample_quietly):
     assert ours < 0.06 and in_sample > 4 * ours
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore:DataTree.ds is deprecated")
 def test_arviz_compares_fits_as_we_do(small_panel, sample_quietly):
     data = small_panel.assign(deaths=small_panel.deaths.where(small_panel.year != 1975))
     fits = {name: sample_quietly(name, data) for name in ("lee-carter", "cbd")}
@@ -81,7 +84,68 @@ def test_arviz_compares_fits_as_we_do(small_panel, sample_quietly):
     assert (
         1975 not in trees["cbd"].log_likelihood.year and "log_likelihood" not in fits["cbd"].idata
     )
-    assert bm.to_arviz(fits["cbd"], draws=40).log_likelihood.sizes["draw"] == 40
+
+    tree = trees["lee-carter"]
+    assert tree.observed_data.deaths.dims == ("population", "year", "age")
+    assert stats.kstest(az.loo_pit(tree).observed, "uniform").statistic < 0.1
+    assert tree.prior.drift_per_age.std() == pytest.approx(0.05, rel=0.1)
+    exact = stats.norm.logpdf(tree.posterior.alpha, -5, 3).sum(axis=(2, 3))
+    np.testing.assert_allclose(tree.log_prior.alpha, exact)
+    sensitivity = az.psense_summary(tree, var_names=["alpha"])
+    assert sensitivity["prior"].max() < 0.05 < sensitivity["likelihood"].median()
+    plt.switch_backend("agg")
+    az.plot_ppc_dist(tree, num_samples=5)
+    az.plot_prior_posterior(tree, var_names=["drift"])
+    plt.close("all")
+
+
+def test_arviz_takes_the_steps_of_kappa_and_fewer_draws(small_panel, sample_quietly):
+    tree = bm.to_arviz(sample_quietly(bm.MinimumReversion(kappa="fitted"), small_panel), draws=40)
+    sizes = {"chain": 2, "draw": 40, "population": 3, "point": 14}
+    assert tree.posterior_predictive.observed.sizes == sizes
+
+
+def test_the_prior_fan_is_as_wide_as_the_priors_make_it(small_panel):
+    priors = {"drift": "Normal(-0.02, 0.01)", "sigma": "LogNormal(-9, 0.01)"}
+    model = bm.LeeCarter(priors=priors | {"beta": "Normal(1, 0.001)"})
+    data = small_panel.isel(population=[0])
+    ax = bm.plot.prior_fan(model, data, what="rate", age=70, horizon=20)
+    band = ax.collections[1].get_paths()[0].vertices
+    ends = np.log(band[band[:, 0] == data.year.values[-1] + 20, 1])
+    last = (data.deaths / data.exposure).sel(age=70)[0, -1]
+    assert np.exp(ends.mean()) == pytest.approx(last * np.exp(-20 * 0.02), rel=0.05)
+    assert np.ptp(ends) == pytest.approx(20 * 0.01 * 2 * 1.645, rel=0.15)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("axis", ["year", "age", "cohort"])
+def test_the_standard_error_allows_for_misfit_that_runs_along_an_axis(axis):
+    counted = xr.DataArray(np.ones((2, 40, 40), bool), dims=("population", "year", "age"))
+    _, year, age = np.indices(counted.shape).reshape(3, -1)
+    cluster = {"year": year, "age": age, "cohort": year - age + 39}[axis]
+    values = np.random.default_rng(0).standard_normal(80)[cluster]
+    exact = np.linalg.norm(np.bincount(cluster))
+    assert leads.clustered_error(values, counted) == pytest.approx(exact, rel=0.3)
+
+
+def test_no_winner_is_named_where_bad_points_decide(small_panel, sample_quietly):
+    shocks = np.random.default_rng(0).normal(0, 0.25, small_panel.deaths.shape)
+    data = small_panel.assign(deaths=small_panel.deaths * np.exp(shocks))
+    fits = {
+        "few": sample_quietly("common-age-effect", data, draws=50),
+        "many": sample_quietly("minimum-reversion", data, draws=500),
+    }
+    # The models are alike, and fewer draws flatter one.
+    unequal = bm.compare({name: score(fit) for name, fit in fits.items()})
+    assert unequal["lead"].to_dict() == {"few": "", "many": "unreliable"}
+    assert "names no winner" in unequal.attrs["warnings"][-1]
+    assert bm.compare(fits)["elpd_diff"].min() > unequal["elpd_diff"].min() / 2
+
+    fits["noisy"] = sample_quietly(bm.CommonAgeEffect(deaths="negative-binomial"), data)
+    table = bm.compare(fits)
+    assert table["lead"].tolist() == ["", "clear", "clear"]
+    assert "100% against few" in table.attrs["warnings"][-2]
+    assert "deaths of many may be that likelihood's" in table.attrs["warnings"][-1]
 
 
 def test_stacking_finds_a_known_mixture_even_where_densities_underflow():

@@ -1,10 +1,12 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 import bayesmort as bm
 from bayesmort.inference import thinning
+from bayesmort.inference.comparison.scores import score, scored_and_thinned
 from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.sampling import resume_or_sample
 
@@ -22,8 +24,8 @@ def all_are_large(monkeypatch):
 
 
 def test_a_large_fit_keeps_the_draws_that_its_ess_needs(fit, all_are_large, tmp_path):
-    path = tmp_path / "fit.nc"
-    thin = resume_or_sample(path, fit.model, fit.data, seed=fit.seed, progress=False)
+    path, keep = tmp_path / "fit.nc", partial(scored_and_thinned, draws=2000)
+    thin = resume_or_sample(path, fit.model, fit.data, keep, seed=fit.seed, progress=False)
     kept = thin.idata["posterior"].to_dataset()
     assert 250 <= kept.sizes["draw"] == thin.diagnostics.draws < fit.diagnostics.draws
     assert kept.equals(fit.idata["posterior"].to_dataset().sel(draw=kept["draw"]))
@@ -35,9 +37,8 @@ def test_a_large_fit_keeps_the_draws_that_its_ess_needs(fit, all_are_large, tmp_
     again = resume_or_sample(path, fit.model, fit.data, seed=fit.seed, progress=False)
     assert again.seconds == thin.seconds and repr(again) == repr(thin)
     assert np.array_equal(bm.forecast(again, 3).rate, bm.forecast(thin, 3).rate)
-    loo = [bm.compare([each])["elpd_loo"].item() for each in (again, fit)]
-    assert loo[0] == pytest.approx(loo[1], abs=2)
-    assert bm.to_arviz(again)["log_likelihood"].sizes["draw"] == kept.sizes["draw"]
+    assert score(again).points.equals(score(fit, 2000).points)
+    assert bm.compare([again, fit])["elpd_diff"].tolist() == [0, 0]
 
 
 def test_a_small_fit_stays_whole(fit):
