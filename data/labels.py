@@ -114,7 +114,8 @@ def parse_age(label: object) -> tuple[int, float] | None:
     ((1, 4.0), (85, inf))
     """
     text = _without_notes(label)
-    return _english_age(text) or (_english_age(age_in_english(text)) if len(text) < 80 else None)
+    is_worded = len(text) < 80 and not text.replace(".", "").isdigit()
+    return _english_age(text) or (_english_age(age_in_english(text)) if is_worded else None)
 
 
 def _english_age(label: str) -> tuple[int, float] | None:

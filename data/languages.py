@@ -8,6 +8,8 @@ _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ð": "d", "þ": "th", "ł": "l
 
 def folded(text: object) -> str:
     """In lower case and without accents, which files lose and spell in several ways."""
+    if str(text).isascii():
+        return str(text).lower()
     letters = unicodedata.normalize("NFKD", str(text).lower().translate(_LETTERS))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

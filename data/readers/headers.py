@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,6 +71,7 @@ class Header:
                 self.keys[role] = min(candidates, key=lambda column: column.tier)
 
 
+@lru_cache(4096)
 def role_of(name: object) -> tuple[str | None, int, str | None]:
     """The role, its tier and the sex that a name such as 'Deaths (male)' gives."""
     if sex := parse_sex(name):

@@ -31,7 +31,9 @@ def read_laid_out(download: Download) -> list[Block] | None:
     for (row, cells), publisher in product(enumerate(headings), publishers):
         if (blocks := publisher.read(download, row, cells)) is not None:
             return blocks
-    is_crosstab = crosstabs.is_crosstab(download.top, chosen, download.hints.dash_is_zero)
+    is_crosstab = not download.hints.hmd and crosstabs.is_crosstab(
+        download.top, chosen, download.hints.dash_is_zero
+    )
     if is_crosstab and (table := crosstabs.cut(download.body(-1))):
         hints = replace(download.hints, title=table.title, footer=table.footer, dash_is_zero=True)
         return read_cube(table.sheet(), hints)

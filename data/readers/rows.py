@@ -78,8 +78,9 @@ def find_rows(sheet: Sheet, header: Header, values: list[Column]) -> Rows:
     index = np.arange(header.row + 1, len(sheet.cells))
     rows = Rows(index, np.zeros(len(index)), np.zeros(len(index)), np.full(len(index), np.nan))
     if column := header.keys.get("age"):
-        ages = each(sheet.cells[index, column.index], lambda age: parse_age(age) or (np.nan,) * 2)
-        rows.age, rows.width = np.array(ages.tolist(), dtype=float).reshape(-1, 2).T
+        codes, labels = pd.factorize(sheet.cells[index, column.index], use_na_sentinel=False)
+        ages = each(labels, lambda age: parse_age(age) or (np.nan,) * 2)
+        rows.age, rows.width = np.array(ages.tolist(), dtype=float).reshape(-1, 2)[codes].T
     if column := header.keys.get("year"):
         cells = sheet.cells[index, column.index]
         if "age" in header.keys:

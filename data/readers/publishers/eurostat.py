@@ -125,11 +125,12 @@ def _blocks(
     sheet = long_sheet(rows.origin, list(labels.items()), cells, rows.lines[:, None])
     sheet = replace(sheet, delimiter=rows.delimiter)
     year, _, geo, *_, values = sheet.cells[1:].T
-    is_break = each(values, re.compile(r"\d[\sa-z]*b").search).astype(bool)
-    breaks = set(zip(geo[is_break], each(year[is_break], parse_year), strict=True))
-    values[:] = each(values, _value)
+    marked = np.flatnonzero([not str(value).strip().isdigit() for value in values])
+    broken = marked[each(values[marked], re.compile(r"\d[\sa-z]*b").search).astype(bool)]
+    breaks = set(zip(geo[broken], each(year[broken], parse_year), strict=True))
+    values[marked] = each(values[marked], _value)
     if hints.quantity != "e0":
-        values[:] = values if hints.footer else each(values, ungrouped)
+        values[marked] = values[marked] if hints.footer else each(values[marked], ungrouped)
         sheet, hints = _with_open_ages(sheet, hints)
     blocks = []
     for block in read_cube(sheet, hints):
@@ -158,7 +159,7 @@ def _letters(flags: str) -> str:
 def _value(text: str) -> str:
     if re.fullmatch(r":[\sa-z]*(@C|c[\sa-z]*)", text):
         return "confidential"
-    return _FLAG.sub("", text)
+    return _FLAG.sub("", text).strip(":")
 
 
 def _meaning(dataset: str, units: np.ndarray | None, origin: str, hints: Hints) -> Hints:
@@ -194,17 +195,19 @@ def _meaning(dataset: str, units: np.ndarray | None, origin: str, hints: Hints) 
 def _with_open_ages(sheet: Sheet, hints: Hints) -> tuple[Sheet, Hints]:
     """Y_OPEN follows the last age that has a value, which differs by country and year."""
     year, ages, *others, cells = sheet.cells[1:].T
-    is_y_open = each(ages, lambda text: _OPEN_LABEL.fullmatch(text.lower())).astype(bool)
-    is_all, is_unaged = (each(ages, test).astype(bool) for test in (is_total, is_unknown))
-    bounds = each(ages, lambda text: parse_age(text) or (np.nan, np.inf))
-    age, width = np.array(bounds.tolist(), dtype=float).reshape(-1, 2).T
+    codes, labels = pd.factorize(ages)
+    tests = (lambda text: _OPEN_LABEL.fullmatch(text.lower()), is_total, is_unknown)
+    is_y_open, is_all, is_unaged = (each(labels, test).astype(bool)[codes] for test in tests)
+    age, width = np.array([parse_age(label) or (np.nan, np.inf) for label in labels])[codes].T
     ends, closed = age + np.where(np.isnan(width), 1, width), ~np.isinf(width)
     value = pd.to_numeric(cells, errors="coerce").astype(float)
     given = ~np.isnan(value) | (cells == "confidential")
-    number = pd.Series(cells).groupby([year, *others]).ngroup()
+    number = pd.Series(cells).groupby([year, *others]).ngroup().to_numpy()
 
     def over_series(values: np.ndarray, where: np.ndarray, how: str) -> np.ndarray:
-        return pd.Series(values).where(where).groupby(number).transform(how).to_numpy()
+        return (
+            pd.Series(np.where(where, values, np.nan)).groupby(number).agg(how).to_numpy()[number]
+        )
 
     end = over_series(ends, closed & given, "max")
     fits = is_y_open & given & (end > 0)
