@@ -71,7 +71,8 @@ class Selection:
     status_codes
         What the records' statuses mean, as in dead=D,left=T+W.
     units
-        The unit of the records' pensions, as in pension=monthly.
+        How to read a column, as in exposure=initial, exposure=months or, of records,
+        pension=monthly.
     dates
         day-first or month-first, where the records' dates do not show which.
     """

@@ -10,14 +10,19 @@ import pandas as pd
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import count_of, listing, quoted, runs
-from bayesmort.data.lists.wording import MONEY, SCALES, TITLE_WORDS, YEARS, Wording, words
+from bayesmort.data.lists.wording import (
+    MONEY,
+    SCALES,
+    TITLE_WORDS,
+    YEARS,
+    Wording,
+    check_units,
+    words,
+)
 from bayesmort.data.readers.exposures import BASES, LENGTHS
 from bayesmort.data.readers.headers import Column
 from bayesmort.data.readers.hints import quantities_in, sex_in
 from bayesmort.data.readers.rows import Table
-
-WITH_UNITS = ("deaths", "exposure")
-"""The roles in a book whose units a user may state."""
 
 _EXAMPLE = "exposure=central, exposure=initial+months or deaths=lives"
 _AMOUNTS = rf"{MONEY}|amounts?|pension weighted|sums? (assured|insured)|betrage?n?|montants?"
@@ -27,18 +32,25 @@ _OF_A_BOOK = (
     "fund plan pension pensioners members annuitants portfolio book actual observed lives number "
     "numbers counts person both n no dx ex"
 )
+# "Initial exposure" is a basis, and "initial results" are not.
+_BASES_IN_A_TITLE = {
+    basis: rf"({said}) (expos\w+|etr)|(expos\w+|risk|etr)( is| are)? ({said})"
+    for basis, said in BASES.items()
+}
 _FEW = 5  # deaths, beside which none is likely too
 
 
-def as_central(table: Table, numbers: np.ndarray, units: Mapping[str, str]) -> np.ndarray:
+def as_central(table: Table, numbers: np.ndarray) -> np.ndarray:
     """A table's numbers, with exposure in years lived and blanks for no deaths as 0."""
     exposures = [n for n, column in enumerate(table.values) if column.role == "exposure"]
     if table.hints.hmd or table.hints.is_published or not exposures:
         return numbers
     deaths = {_cells(own): n for n, own in enumerate(table.values) if own.role == "deaths"}
-    numbers, title = numbers.copy(), Wording(f"{table.title} ; {table.remarks}")
+    title = Wording(" ; ".join([table.title, table.around, *table.rows.text[:200]]))
+    numbers = numbers.copy()
+    units = table.hints.units
     _name_amounts(table, title, units)
-    in_title = title.choose(BASES), title.choose(LENGTHS)
+    in_title = title.choose(_BASES_IN_A_TITLE), title.choose(LENGTHS)
     for position in exposures:
         column = table.values[position]
         beside = deaths.get(_cells(column))
@@ -61,19 +73,29 @@ def as_central(table: Table, numbers: np.ndarray, units: Mapping[str, str]) -> n
                   "were taken off it for the central exposure.")  # fmt: skip
         elif basis is None and beside is not None:
             _name_probabilities(table, numbers[:, beside], numbers[:, position])
+        name = Wording(" ".join(table.hints.labels[:1]))
+        is_initial, is_short = name.take(_BASES_IN_A_TITLE["initial"]), name.choose(LENGTHS)
+        if (is_initial and not basis) or (is_short and not length and "exposure" not in units):
+            table.rows.cautions.append(
+                f"Whatever its name says, {table.sheet.origin} was read as having central exposure "
+                f"in years. To confirm or change that, give --units, as in {_EXAMPLE}."
+            )
     if deaths and table.title and "exposure" not in units:
         _name_title(table)
     return numbers
 
 
-def check_units(units: Mapping[str, str]) -> None:
-    """Refuse a reading of deaths or exposure that cannot be followed."""
-    for role in set(units) & set(WITH_UNITS):
-        wording = Wording(units[role], role)
+def check_book_units(units: Mapping[str, str] | None) -> dict[str, str]:
+    """The user's reading of a table's deaths and exposure, if it can be followed."""
+    stated = check_units(units, ("deaths", "exposure"))
+    for role, unit in stated.items():
+        wording = Wording(unit, role)
         wording.take(_LIVES)
         if role == "exposure":
-            wording.choose(BASES), wording.choose(YEARS)
+            wording.choose(BASES)
+            wording.choose(YEARS)
         wording.finish("", "", _EXAMPLE)
+    return stated
 
 
 def _cells(column: Column) -> tuple:
@@ -137,10 +159,11 @@ def _name_probabilities(table: Table, deaths: np.ndarray, exposure: np.ndarray) 
         ratio = pd.to_numeric(cells, errors="coerce") * exposure[has_deaths] / deaths[has_deaths]
         rate = deaths[has_deaths] / exposure[has_deaths]
         if (np.abs(ratio - 1) < rate / 5).mean() > 0.5:
-            table.rows.cautions.append(
+            _note(
+                table,
                 f"In {table.sheet.origin}, {quoted(column.name)} is deaths over exposure, so the "
                 "exposure may be initial. It was read as central. Give --units exposure=initial "
-                "or exposure=central."
+                "or exposure=central.",
             )
 
 

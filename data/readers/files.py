@@ -42,6 +42,7 @@ class Reading:
     sheets: Mapping[str, str]
     populations: list[str] | None
     sex_codes: Mapping[str, str]
+    units: Mapping[str, str]
     blocks: list[Block] = field(default_factory=list)
     unread_populations: list[str] = field(default_factory=list)
     passed_over: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -106,7 +107,9 @@ def _read_or_pass(file: File, kind: hmd.Kind | None, title: str, reading: Readin
         if kind and kind.no_use:
             raise hmd.no_use(file.name, kind.no_use)
         hints = replace(kind.hints if kind else _hints(file), title=title)
-        hints = replace(hints, columns=reading.columns, sex_codes=reading.sex_codes)
+        hints = replace(
+            hints, columns=reading.columns, sex_codes=reading.sex_codes, units=reading.units
+        )
         reading.blocks += _read(file, hints, reading.sheets)
     except hmd.UnusedFileError as error:
         promised = quantities_in(file.path.stem) and not _ABOUT_DATA.search(file.path.name)

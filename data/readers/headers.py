@@ -17,6 +17,7 @@ from bayesmort.data.labels import (
     split_role,
 )
 from bayesmort.data.languages import COUNT, DEATHS, HEADINGS, PEOPLE, YEAR_OF, folded
+from bayesmort.data.readers.exposures import without_basis
 from bayesmort.data.readers.hints import date_in, quantities_in, sex_in, words
 from bayesmort.data.readers.numerals import is_missing, is_number
 from bayesmort.data.readers.text import Sheet
@@ -76,7 +77,7 @@ def role_of(name: object) -> tuple[str | None, int, str | None]:
     """The role, its tier and the sex that a name such as 'Deaths (male)' gives."""
     if sex := parse_sex(name):
         return ("year", 2, None) if name == "t" else ("value", 1, sex)
-    text = without_scale(str(name)[:200])
+    text = without_basis(without_scale(str(name)[:200]))
     if date_in(text) and quantities_in(text) == ["headcount"] and len(words(text)) < 8:
         return "headcount", 1, sex_in(text)
     key = _key_role(text)

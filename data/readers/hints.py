@@ -26,6 +26,7 @@ class Hints(Remarks):
     sex: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)  # the user's, by role
     sex_codes: Mapping[str, str] = field(default_factory=dict)  # the user's, such as {'1': 'male'}
+    units: Mapping[str, str] = field(default_factory=dict)  # the user's, by role
     hmd: bool = False
     title: str = ""  # with the footer, where they have been taken off the sheet
     footer: str = ""

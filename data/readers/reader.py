@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import check_sex, check_sex_codes, listing, quoted, split_role
+from bayesmort.data.lists.books import check_book_units
 from bayesmort.data.panel import add_note, as_panel
 from bayesmort.data.readers.assembly import assemble
 from bayesmort.data.readers.datasets import frames_of, read_dataset
@@ -80,7 +81,8 @@ def read(
         default. The roles of `columns` are sex, date_of_birth, entry, exit, date_of_death, status,
         pension, and factor for columns of categories, as in {"factor": "Region+Collar"}.
     status_codes, units, dates
-        For records, as for the members of `value`.
+        For records, as for the members of `value`. A table takes `units` too, such as
+        {"exposure": "initial"} or {"exposure": "months"}.
 
     Returns
     -------
@@ -94,23 +96,25 @@ def read(
     if study is not None and not population_date:
         stated = Stated.checked(columns, sheets, sex_codes, status_codes, units, dates)
         return narrow(record_extent(read_book(items, study, sex, stated)), asked, ages, years)
-    if study or status_codes or units or dates:
+    if study or status_codes or dates:
         raise InputError(
-            "--status-codes, --units and --dates are for records, which need --study; "
+            "--status-codes and --dates are for records, which need --study; "
             "--population-date is not."
         )
     columns, sheets = _by_role(columns, "columns"), _by_role(sheets, "sheets")
     if len({name.strip() for name in columns.values()}) < len(columns):
         raise InputError("--columns gives one column two roles.")
-    reading = Reading(columns, sheets, asked, check_sex_codes(sex_codes))
+    reading = Reading(columns, sheets, asked, check_sex_codes(sex_codes), check_book_units(units))
     date = check_date(population_date)
     span = None if years is None else check_span(years, "years")
     last_age = None if ages is None else check_span(ages, "ages")[1]
     if not items:
         raise InputError("There is nothing to read: give a file, a folder, a frame or a dataset.")
     if len(items) == 1 and isinstance(items[0], xr.Dataset):
-        if date or sex_codes:
-            raise InputError("sex_codes and population_date are for tables, not for a dataset.")
+        if date or sex_codes or units:
+            raise InputError(
+                "units, sex_codes and population_date are for tables, not for a dataset."
+            )
         panel = read_dataset(items[0], sex, reading.columns)
     else:
         with asking_for_a_study(items):
@@ -161,7 +165,7 @@ def _gather(items: list[Source], sex: str | None, reading: Reading) -> None:
     for number, item in enumerate(items, 1):
         origin = "the frame" if len(items) == 1 else f"source {number}"
         if isinstance(item, pd.DataFrame):
-            hints = Hints(columns=reading.columns, sex_codes=reading.sex_codes)
+            hints = Hints(columns=reading.columns, sex_codes=reading.sex_codes, units=reading.units)
             reading.blocks += read_frame(item, origin, hints)
         elif isinstance(item, xr.Dataset):
             for frame in frames_of(item, sex, reading.columns):

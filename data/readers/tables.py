@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesmort.data.labels import listing, quoted
 from bayesmort.data.languages import DOUBTS, DOUBTS_OF_DEATHS, PART_OF_YEAR, folded
+from bayesmort.data.lists.books import as_central
 from bayesmort.data.readers import hmd
 from bayesmort.data.readers.age_groups import finest
 from bayesmort.data.readers.blocks import DECEMBER, JANUARY, UNDATED, Block
@@ -144,6 +145,7 @@ def _blocks(table: Table, roles_on_sheet: set[str | None] | None = None) -> list
     factors = scales(table, roles_on_sheet or {column.role for column in values})
     numbers, hidden = _numbers(table, is_scaled=(factors != 1).any())
     numbers = np.where(factors > 1, (numbers * factors).round(6), numbers * factors)
+    numbers = as_central(table, numbers)
     grouped = list(groups(table))
     _remark(table, "deaths" in {c.role for c in values} | {labels[2] for labels, _ in grouped})
     corner = header.keys["age"].name if header.is_wide and "age" in header.keys else ""

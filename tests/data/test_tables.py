@@ -213,10 +213,10 @@ def test_named_columns(write):
 
 def test_a_remark_in_brackets_can_change_the_meaning(write):
     panel = read(
-        write("t.csv", "year,age (last birthday),Deaths (n),Exposure (initial)\n2000,0,1,9\n")
+        write("t.csv", "year,age (last birthday),Deaths (n),Exposure (planned)\n2000,0,1,9\n")
     )
     assert (panel.deaths.item(), panel.exposure.count()) == (1, 0)
-    assert "not used: 'Exposure (initial)'" in panel.attrs["notes"]
+    assert "not used: 'Exposure (planned)'" in panel.attrs["notes"]
 
 
 def test_populations_by_sex_are_numbers_of_people(write):
