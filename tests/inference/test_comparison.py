@@ -112,8 +112,8 @@ def test_the_prior_fan_is_as_wide_as_the_priors_make_it(small_panel):
     ax = bm.plot.prior_fan(model, data, what="rate", age=70, horizon=20)
     band = ax.collections[1].get_paths()[0].vertices
     ends = np.log(band[band[:, 0] == data.year.values[-1] + 20, 1])
-    last = (data.deaths / data.exposure).sel(age=70)[0, -1]
-    assert np.exp(ends.mean()) == pytest.approx(last * np.exp(-20 * 0.02), rel=0.05)
+    last = (data.deaths / data.exposure).sel(age=70)[0, -1].item()
+    assert np.exp((ends.min() + ends.max()) / 2) == pytest.approx(last * np.exp(-20 * 0.02), rel=0.05)
     assert np.ptp(ends) == pytest.approx(20 * 0.01 * 2 * 1.645, rel=0.15)
     plt.close("all")
 
