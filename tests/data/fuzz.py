@@ -29,6 +29,7 @@ from bayesmort.data import read
 from bayesmort.data.errors import DataWarning, InputError
 from bayesmort.data.inspection import describe, tidy
 from bayesmort.data.life_tables import life_table
+from bayesmort.data.lists.yield_curves import read_yield_curve
 from bayesmort.data.output import write_excel
 from bayesmort.data.selection import for_rates, for_record
 from bayesmort.valuation.members.reader import read_members
@@ -42,7 +43,10 @@ HANG_SECONDS = 60
 FILES = Path(__file__).parent / "files"
 TOKENS = [*WORDS.split(), *" \n\r\t\0\ufeff", "", "9" * 30, "9" * 5000, "(thousands)"]
 OPTIONS = [{}, {}, {}, {"sex": "female"}, {"ages": (80, 85)}, {"populations": ["SWE"]}]
-MEMBERS = {
+LISTS = {
+    "curve.csv": "Spot rates in %\nTerm,Euro,Pound\n6M,2.1,4.0\n1Y,2.2,4.1\n10Y,2.6,4.4\n",
+    "records.csv": "id,sex,date_of_birth,date_of_entry,date_of_exit,date_of_death,pension\n"
+    "1,M,1940-02-29,2005-03-01,,2016-02-29,12000\n2,M,1945-01-01,2010-01-01,2017-03-20,,800.5\n",
     "members.csv": "id,sex,age,pension\n1,M,70,9000\n2,F,80.5,12600\n3,M,65,18000\n",
     "members-dates.csv": "Pensions at 1 January 2020\n\nID;Sex;Date of birth;Pension (monthly);"
     "Status;Retirement date\n1;M;14/03/1950;750,50;pensioner;01/04/2015\n"
@@ -89,7 +93,7 @@ def samples(folder):
         "e0.csv": "country,year,e0\nSWE,2000,77.5\nSWE,2001,77.7\nNOR,2001,76\n",
         "table.csv": "Year,Age,mx,lx,dx,ex\n2000,0,.1,100,10,70\n2000,1+,.1,90,90,75\n",
     }
-    for name, text in (texts | office_texts() | MEMBERS).items():
+    for name, text in (texts | office_texts() | LISTS).items():
         (folder / name).write_text(text, encoding="utf-8")
     offices.workbook(folder / "pxweb.xlsx", offices.pxweb_rows("region age", "sex year"))
     born = datetime.date(1950, 3, 4)
@@ -160,6 +164,11 @@ def attempt(path, options):
         if path.name.startswith("members"):
             read_members(path, datetime.date(2020, 1, 1))
             return True
+        if path.name == "curve.csv":
+            read_yield_curve(path, column="Euro")
+            return True
+        if path.name == "records.csv":
+            options = options | {"study": (2015, 2017)}
         panel = read([path, *partner(path.name)], **options)
     except InputError:
         return False
