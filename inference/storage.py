@@ -24,9 +24,12 @@ from bayesmort.models.base.plain import PlainModel
 from bayesmort.models.catalogue import MODELS
 from bayesmort.models.composed import Composed
 from bayesmort.models.retired.adaptive_reversion import FirstAdaptiveReversion
+from bayesmort.models.retired.second_adaptive_reversion import SecondAdaptiveReversion
 
-FORMAT = 2
-_UNLISTED: list[type[Model]] = [Composed, PlainModel, FirstAdaptiveReversion]
+FORMAT = 3
+_RETIRED: dict[int, type[Model]] = {1: FirstAdaptiveReversion, 2: SecondAdaptiveReversion}
+"""The recommended model, as each earlier format has it."""
+_UNLISTED: list[type[Model]] = [Composed, PlainModel, *_RETIRED.values()]
 OWN_CLASSES = {kind.__name__: kind for kind in [*MODELS.values(), *_UNLISTED]}
 """Those that a file may name."""
 
@@ -64,13 +67,13 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict[
         raise InputError(f"There is no file {path}.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_times=False) as t:
-            found = _format_of(t, path)
+            _check_format(t, path)
             check_memory(t.nbytes, f"The fit in {path}")
             groups = {
                 name: _restored(node.to_dataset().load()) for name, node in t.children.items()
             }
             record = json.loads(t.attrs["bayesmort"])
-        yield _from_format_1(record) if found == 1 else record, groups
+        yield _migrated(record), groups
     except InputError:
         raise
     except Exception as error:  # HDF5 and xarray have no one error for a damaged file
@@ -79,7 +82,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict[
         ) from error
 
 
-def _format_of(tree: xr.DataTree, path: str | os.PathLike[str]) -> int:
+def _check_format(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     if (found := tree.attrs.get("bayesmort_format")) is None:
         raise InputError(f"{path} is a NetCDF file, but not a fit that bayesmort saved.")
     if int(found) > FORMAT:
@@ -87,7 +90,6 @@ def _format_of(tree: xr.DataTree, path: str | os.PathLike[str]) -> int:
             f"{path} has format version {found}, and this release reads up to {FORMAT}. "
             "Upgrade bayesmort."
         )
-    return int(found)
 
 
 def _restored(group: xr.Dataset) -> xr.Dataset:
@@ -99,23 +101,32 @@ def _restored(group: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
-    """It holds every derived variable, and its adaptive reversion is an earlier model."""
-    if "departures" in record["model"]["fields"] and "fade" in record["model"]["fields"]["priors"]:
-        record["model"]["retired"] = True
-        if record["model"]["class"] == AdaptiveReversion.__name__:
-            record["model"]["class"] = FirstAdaptiveReversion.__name__
-    return record | {"derived": []}
+def _migrated(record: dict[str, Any]) -> dict[str, Any]:
+    """A record of an earlier format, in today's. New fields of a model are off by default."""
+    record.setdefault("derived", [])  # format 1 holds every derived variable
+    if "reference" in record:
+        _migrated(record["reference"])
+    model, fields = record["model"], record["model"]["fields"]
+    # The priors tell which form of adaptive reversion was fitted, in a subclass too.
+    if "departures" in fields and "fade" in fields["priors"]:
+        if "kappa_first" in fields["priors"]:
+            model["retired"] = 1
+        elif "fine_damping" in fields["priors"]:
+            model["retired"] = 2
+    if model.get("retired") and model["class"] == AdaptiveReversion.__name__:
+        model["class"] = _RETIRED[model["retired"]].__name__
+    return record
 
 
 def model_of(saved: Mapping[str, Any], given: Model | None, path: str | os.PathLike[str]) -> Model:
     """The specification that a fit was made with. A user's own class must be ``given``."""
     known = OWN_CLASSES.get(saved["class"])
     if saved.get("retired") and isinstance(given, AdaptiveReversion):
-        own = type(given)
-        is_ours = own in (AdaptiveReversion, FirstAdaptiveReversion)
-        kind: Any = known if is_ours else type(own.__name__, (own, FirstAdaptiveReversion), {})
-        return (kind or FirstAdaptiveReversion).from_settings(saved["fields"])
+        own, retired = type(given), _RETIRED[saved["retired"]]
+        kind: Any = (
+            retired if own in OWN_CLASSES.values() else type(own.__name__, (own, retired), {})
+        )
+        return kind.from_settings(saved["fields"])
     if given is not None:
         return given
     if known is None or known.name != saved["name"]:

@@ -22,6 +22,7 @@ from bayesmort.models.base.model import Model
 from bayesmort.models.distributions import random_field
 from bayesmort.models.distributions.priors import POSITIVE, Priors
 from bayesmort.models.distributions.random_field import LONGEST_LAG, Lags, RandomField
+from bayesmort.models.terms.cells import Cells
 
 FEWEST_YEARS = 10
 CELLS_A_PARAMETER = 5
@@ -271,9 +272,7 @@ class ARArch(Model):
         unstable = (random_field.feedback(beta, alpha, self.mean_lags, correlation) >= 1).mean()
         counted = usable(data) & ~data["year"].isin(self.shocks)
         deaths, exposure = (data[k].where(counted, 0).to_numpy() for k in ("deaths", "exposure"))
-        cautions = shocks.final_shock_cautions(
-            deaths, exposure, data["year"].to_numpy(), self.shocks
-        )
+        cautions = shocks.cautions(Cells(data, deaths, exposure), self.shocks, None)
         if unstable >= 0.01:
             cautions.append(
                 f"With probability {unstable:.0%} the field is unstable: its own recursion has no "

@@ -75,6 +75,10 @@ class MinimumReversion(CommonAgeEffect):
         """The target, as ``walk`` codes it."""
         return TARGETS[self.towards] if self.towards in TARGETS else int(self.towards)
 
+    @property
+    def is_sum_of_terms(self) -> bool:
+        return self.kappa == "latent" and super().is_sum_of_terms
+
     def prepare(self, data: xr.Dataset) -> xr.Dataset:
         data = super().prepare(data)
         needed = max(self.rank, 2)

@@ -16,7 +16,7 @@ from bayesmort.data.errors import InputError, UnsupportedDataError
 from bayesmort.data.panel import add_note, usable
 from bayesmort.data.readers.reader import to_panel
 from bayesmort.data.selection import for_rates
-from bayesmort.models.base import fields, long_term, shocks
+from bayesmort.models.base import fields, long_term, pandemic, shocks
 from bayesmort.models.base.model import Model
 from bayesmort.models.base.rates import Factors, lazy_rates
 from bayesmort.models.distributions.deaths import (
@@ -26,7 +26,7 @@ from bayesmort.models.distributions.deaths import (
     deviance,
 )
 from bayesmort.models.distributions.priors import POSITIVE, Priors
-from bayesmort.models.terms import Terms, lists
+from bayesmort.models.terms import Period, Terms, lists
 from bayesmort.models.terms.cells import Cells
 from bayesmort.models.terms.effects import column as column
 from bayesmort.models.terms.graph import Graph
@@ -66,6 +66,9 @@ class CountModel(Model):
             factor, whose standard deviation is each population's ``dispersion``.
         jump_off: Whether forecasts start from the ``"fitted"`` or the ``"observed"`` rates.
         jump_off_years: How many last years the observed rates are pooled over.
+        pandemic: Years with an excess of their own by age, which then fades to a lasting share.
+        excess_half_life, excess_lasting: Your own view, for forecasts, of the years in which that
+            excess halves and of the share that lasts. By default they are inferred.
         shocks: Years in which each cell has a passing effect of its own, of any size. They
             then say nothing of the trend, which is latent through them.
         future_shocks: Whether forecasts repeat the ``shocks`` at random, as often as they came.
@@ -80,7 +83,10 @@ class CountModel(Model):
     shocks: tuple[int, ...] = fields.calendar_years()
     future_shocks: bool = fields.flag(False)
     clip: int = fields.whole_number(0)
-    long_term_rate: float | None = long_term.field()
+    long_term_rate: float | None = fields.number(-0.05, 0.05, "a yearly fall such as 0.015")
+    pandemic: tuple[int, ...] = pandemic.years_field(())
+    excess_half_life: float | None = fields.number(0, 100, "a number of years")
+    excess_lasting: float | None = fields.number(0, 1, "a share such as 0.25")
 
     own_priors: ClassVar[Priors] = Priors()
     """Where the model's default priors differ from those of its terms."""
@@ -89,16 +95,21 @@ class CountModel(Model):
         "jump_off_years",
         "future_shocks",
         "long_term_rate",
+        "excess_half_life",
+        "excess_lasting",
     )
     target_accept = 0.8
-    default_priors: ClassVar[Any] = _FromTerms(
-        lambda m: COUNT_PRIORS.overlaid(lists.priors_of(m.terms())).overlaid(m.own_priors)
+    # Left unannotated, or ``dataclass`` would read them before the fields have their defaults.
+    default_priors = _FromTerms(
+        lambda m: COUNT_PRIORS.overlaid(lists.priors_of(m.all_terms())).overlaid(m.own_priors)
     )
-    headline: ClassVar[Any] = _FromTerms(lambda m: (*lists.headline_of(m.terms()), "dispersion"))
+    headline = _FromTerms(lambda m: (*lists.headline_of(m.all_terms()), "dispersion"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        lists.check(self.terms())
+        if self.pandemic and not self.is_sum_of_terms:
+            raise InputError(f"pandemic is a term, and this form of {self.name} takes no terms.")
+        lists.check(self.all_terms())
         if self.future_shocks and not self.shocks:
             raise InputError("future_shocks repeats past ones; name those too: shocks=2020-2022.")
 
@@ -110,13 +121,26 @@ class CountModel(Model):
         """Those that these data have a use for."""
         return self.terms()
 
+    def all_terms(self, data: xr.Dataset | None = None) -> Terms:
+        """The model's own, and the pandemic's."""
+        own = self.terms() if data is None else self.terms_for(data)
+        excess = self.pandemic_term(data)
+        return (*own, excess) if excess else own
+
+    def pandemic_term(self, data: xr.Dataset | None) -> Period | None:
+        """None if there is no pandemic, or the data count none of its years."""
+        years = set(self.pandemic)
+        if data is not None:
+            years &= set(data["year"].to_numpy()) - set(self.shocks)
+        return pandemic.term(self, data) if years else None
+
     def build(self, data: xr.Dataset) -> pm.Model:
         data = self.prepare(data)
         coords = self.coords(data)
         coords.pop("later_year", None)  # each walk knows its own
         with pm.Model(coords=coords) as model:
             graph = model.layout = Graph(self.cells(data), self.priors)
-            lists.create(self.terms_for(data), graph)
+            lists.create(self.all_terms(data), graph)
             self.derive(graph)
             factors = graph.factors()
             self.observe(data, *(factors if graph.cohort else factors[:3]))
@@ -131,6 +155,11 @@ class CountModel(Model):
 
     def maximum(self, data: xr.Dataset) -> Maximum:
         """The maximum likelihood values of the terms."""
+        if self.pandemic_term(data):
+            raise UnsupportedDataError(
+                "A pandemic's excess has no point estimate. Sample the model, or give those years "
+                "as shocks."
+            )
         return maximum(self.terms_for(data), self.cells(data), self.is_overdispersed)
 
     def start(self, data: xr.Dataset) -> dict[str, Any]:
@@ -138,7 +167,7 @@ class CountModel(Model):
 
     def factors(self, values: xr.Dataset, data: xr.Dataset) -> Factors:
         """The log rate, from parameters whose indices cover past or future years."""
-        return lists.factors_of(self.terms_for(data), _dated(values, data), self.cells(data))
+        return lists.factors_of(self.all_terms(data), _dated(values, data), self.cells(data))
 
     def project(
         self, posterior: xr.Dataset, horizon: int, rng: np.random.Generator
@@ -148,12 +177,17 @@ class CountModel(Model):
         return lists.future_of(tuple(terms), posterior, horizon, rng)
 
     @property
+    def is_sum_of_terms(self) -> bool:
+        """Whether its graph is built from its terms, so that it can take one more."""
+        return bool(self.terms())
+
+    @property
     def is_overdispersed(self) -> bool:
         return self.deaths == "negative-binomial"
 
     def prepare(self, data: xr.Dataset) -> xr.Dataset:
         data = for_rates(to_panel(data))
-        if self.clip or lists.has_cohort(self.terms()):
+        if self.clip or lists.has_cohort(self.terms_for(data)):
             _require_single_ages(self.label, data)
         deaths, exposure = self.counts(data)
         if data.sizes["age"] < 2:
@@ -254,6 +288,12 @@ class CountModel(Model):
         paths["rate"] = lazy_rates(future, shape, dispersion, noise_seed)
         paths.attrs["long_term_rate"] = long_term.implied_rate(course, data)
         paths.attrs["warnings"] = long_term.rise_caution(course[:, :horizon], data)
+        if excess := self.pandemic_term(data):
+            paths.attrs["pandemic"] = pandemic.describe(excess, posterior, self.cells(data))
+        elif (self.excess_half_life, self.excess_lasting) != (None, None):
+            paths.attrs["pandemic"] = (
+                "No pandemic was fitted, so excess_half_life and excess_lasting change nothing."
+            )
         return paths.assign_coords(population=data.population, age=data.age)
 
     def _future(
@@ -279,11 +319,16 @@ class CountModel(Model):
         shape: tuple[int, ...],
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """The mean log rate: of these paths if they are many and long, or else of others."""
+        """The mean log rate, of these paths if they are many and long, or else of others.
+
+        A pandemic's excess is no part of it, or a user's long-term rate would halt its fading.
+        """
         count, horizon = shape[0], max(shape[2], long_term.READ_AT[1])
         if count < _PATHS_FOR_A_MEAN or horizon > shape[2]:
             picks = np.arange(_PATHS_FOR_A_MEAN) * count // _PATHS_FOR_A_MEAN
             _, future, shape = self._future(posterior.isel(sample=picks), data, horizon, rng)
+        if self.pandemic_term(data):
+            future = replace(future, terms=future.terms[:-1])
         return future.mean(shape)
 
     def dispersion(self, posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
@@ -323,8 +368,8 @@ class CountModel(Model):
         return effects.rename(year="shock"), repeats
 
     def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
-        deaths, exposure = self.counts(data)
-        cautions = shocks.final_shock_cautions(deaths, exposure, data.year.to_numpy(), self.shocks)
+        years = self.pandemic if self.is_sum_of_terms else None
+        cautions = shocks.cautions(self.cells(data), self.shocks, years)
         return cautions + self.misfit_cautions(posterior, data)
 
     def misfit_cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
@@ -348,10 +393,14 @@ def _dated(values: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     return values if "year" in values.coords else values.assign_coords(year=data["year"].values)
 
 
-def _require_single_ages(label: str, data: xr.Dataset) -> None:
+def has_single_ages(data: xr.Dataset) -> bool:
     widths = data["age_width"].to_numpy()
     # A last, open age is left out of the fit, so only the others make cohorts.
-    if (widths[:-1] != 1).any() or widths[-1] not in (1, np.inf):
+    return bool((widths[:-1] == 1).all() and widths[-1] in (1, np.inf))
+
+
+def _require_single_ages(label: str, data: xr.Dataset) -> None:
+    if not has_single_ages(data):
         raise UnsupportedDataError(
             f"{label} follows cohorts, so it needs single ages; these data have age bands. Read "
             "single ages, or choose a model without a cohort effect."

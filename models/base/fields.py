@@ -28,10 +28,12 @@ def choice(default: str, *others: str) -> Any:
     return setting(default, parse, "one of " + ", ".join(words))
 
 
-def flag(default: bool) -> Any:
-    """True or false."""
+def flag(default: bool | None) -> Any:
+    """True or false. A default of None, or "auto", leaves it to the model."""
 
-    def parse(value: Any) -> bool:
+    def parse(value: Any) -> bool | None:
+        if default is None and str(value).lower() in ("none", "auto"):
+            return None
         return ("false", "no", "0", "true", "yes", "1").index(str(value).lower()) >= 3
 
     return setting(default, parse, "true or false")
@@ -52,17 +54,45 @@ def whole_number(default: int | None, least: int = 0, most: float = math.inf) ->
     return setting(default, parse, f"a whole number {bounds}")
 
 
+def number(least: float, most: float, wanted: str) -> Any:
+    """A number within bounds, which may be given in per cent. None leaves it to the model."""
+
+    def parse(value: Any) -> float | None:
+        text = str(value).strip().lower()
+        if text == "none":
+            return None
+        found = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        if not least <= found <= most:
+            raise ValueError(value)
+        return found
+
+    return setting(None, parse, f"{wanted}, from {least:g} to {most:g}")
+
+
+def numbers(default: tuple[float, ...], least: float, most: float) -> Any:
+    """As many numbers as the default has, within bounds: ``(1, 2)`` or ``"1,2"``."""
+
+    def parse(value: Any) -> tuple[float, ...]:
+        found = tuple(map(float, value.split(",") if isinstance(value, str) else value))
+        if len(found) != len(default) or not all(least <= x <= most for x in found):
+            raise ValueError(value)
+        return found
+
+    return setting(default, parse, f"{len(default)} numbers from {least:g} to {most:g}")
+
+
 def calendar_years() -> Any:
-    """Years, none by default: ``(1918, 2020, 2021)`` or ``"1918,2020-2021"``."""
+    """Years, none by default."""
+    return setting((), parse_years, "years such as 1918,2020-2022")
 
-    def parse(value: Any) -> tuple[int, ...]:
-        text = str(value) if isinstance(value, str | int) else ",".join(map(str, value))
-        years: set[int] = set()
-        for part in filter(None, text.replace(" ", "").removeprefix("none").split(",")):
-            span = re.fullmatch(r"(\d{4})(?:[-–](\d{4}))?", part)
-            if not span or (span[2] or span[1]) < span[1]:
-                raise ValueError(part)
-            years.update(range(int(span[1]), int(span[2] or span[1]) + 1))
-        return tuple(sorted(years))
 
-    return setting((), parse, "years such as 1918,2020-2022")
+def parse_years(value: Any) -> tuple[int, ...]:
+    """From ``(1918, 2020, 2021)``, ``"1918,2020-2021"`` or ``"none"``."""
+    text = str(value) if isinstance(value, str | int | None) else ",".join(map(str, value))
+    years: set[int] = set()
+    for part in filter(None, text.replace(" ", "").lower().removeprefix("none").split(",")):
+        span = re.fullmatch(r"(\d{4})(?:[-–](\d{4}))?", part)
+        if not span or (span[2] or span[1]) < span[1]:
+            raise ValueError(part)
+        years.update(range(int(span[1]), int(span[2] or span[1]) + 1))
+    return tuple(sorted(years))

@@ -2,33 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from bayesmort.models.base import fields
 from bayesmort.models.terms.patterns import Tapered
 
 SETTLED_BY = 30
 """The forecast year from which a user's rate holds in full."""
 READ_AT = (40, 50)
 """The forecast years between which a fit's own rate is read, at ages 60 to 80."""
-_LARGEST = 0.05
 _CHECKED_YEARS, _LARGEST_RISE = 40, 0.5  # of a log rate
-
-
-def field() -> Any:
-    def parse(value: Any) -> float | None:
-        text = str(value).strip().lower()
-        if text == "none":
-            return None
-        rate = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        if not abs(rate) <= _LARGEST:
-            raise ValueError(value)
-        return rate
-
-    return fields.setting(None, parse, f"a yearly fall such as 0.015, within ±{_LARGEST}")
 
 
 def steering(course: np.ndarray, rate: float, data: xr.Dataset) -> np.ndarray:

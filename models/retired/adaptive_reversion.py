@@ -10,12 +10,12 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayesmort.models.adaptive_reversion import AdaptiveReversion
 from bayesmort.models.base.counts import BY_AGE, BY_YEAR, SERIES, column, rough_walk
 from bayesmort.models.base.rates import Factors
 from bayesmort.models.distributions.priors import POSITIVE, SIGNED_UNIT, UNIT
 from bayesmort.models.distributions.walk import MINIMUM, latent_walk, simulate_walk, walk
 from bayesmort.models.minimum_reversion import MinimumReversion
+from bayesmort.models.retired.second_adaptive_reversion import SecondAdaptiveReversion
 from bayesmort.models.terms import Terms
 
 OUTDATED = (
@@ -25,7 +25,7 @@ OUTDATED = (
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class FirstAdaptiveReversion(AdaptiveReversion):
+class FirstAdaptiveReversion(SecondAdaptiveReversion):
     """Its drift is a random walk, and no effect passes.
 
         log m[c,t,x] = alpha[c,x] + kappa[c,t] + trend[x] · clock[t]
@@ -55,6 +55,9 @@ class FirstAdaptiveReversion(AdaptiveReversion):
     )
 
     def terms(self) -> Terms:
+        return ()
+
+    def terms_for(self, data: xr.Dataset) -> Terms:
         return ()
 
     def path_summaries(self, future: Factors) -> dict[str, xr.DataArray]:

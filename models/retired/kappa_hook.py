@@ -39,6 +39,10 @@ class KappaHook(CountModel):
         given = 2 if isinstance(self.process(), Reverting) else 1
         return super().coords(data) | {"later_year": data["year"].to_numpy()[given:]}
 
+    @property
+    def is_sum_of_terms(self) -> bool:
+        return type(self).create_kappa is KappaHook.create_kappa
+
     def build(self, data: xr.Dataset) -> pm.Model:
         if type(self).create_kappa is KappaHook.create_kappa:
             return super().build(data)

@@ -72,12 +72,53 @@ class Drift(Process):
         return years - float(cells.labels("year")[0])
 
     def index(self, values: xr.Dataset, cells: Cells) -> xr.DataArray:
-        first, last = cells.labels("year")[[0, -1]]
-        ahead = (values["year"] - last).clip(min=0)
-        if self.fade:
-            pace = 1 - values[self.fade]
-            ahead = pace * (1 - pace**ahead) / values[self.fade]
-        return values[self.name] * (values["year"].clip(max=last) - first + ahead)
+        return values[self.name] * _clock(values, cells, self.fade)
 
     def start(self, series: np.ndarray, cells: Cells, slot: Slot) -> Start:
         return {self.name: series[..., 0]}
+
+
+@dataclass(frozen=True)
+class Clock(Process):
+    """The years since the first of the data, for a pattern that is a known yearly change.
+
+    In a forecast it slows by the share ``fade`` each year.
+    """
+
+    name: str = "clock"
+    _: KW_ONLY
+    by: str = "all"
+    fade: str = "fade"
+
+    is_free = False
+
+    def priors(self, slot: Slot) -> Priors:
+        return Priors(**{self.fade: ("Beta(2, 20)", UNIT)})
+
+    def create(self, graph: Graph, slot: Slot) -> TensorVariable:
+        graph.shared_prior(self.fade, "all")
+        years = graph.cells.labels("year").astype(float)
+        return pt.as_tensor((years - years[0])[None, None])
+
+    def index(self, values: xr.Dataset, cells: Cells) -> xr.DataArray:
+        return _clock(values, cells, self.fade)
+
+
+@dataclass(frozen=True)
+class LongRun(Drift):
+    """A yearly change that takes over as a clock fades. It is nil in the years of the data."""
+
+    def line(self, years: np.ndarray, cells: Cells) -> np.ndarray:
+        return np.zeros(len(years))
+
+    def index(self, values: xr.Dataset, cells: Cells) -> xr.DataArray:
+        return values[self.name] * (_clock(values, cells, None) - _clock(values, cells, self.fade))
+
+
+def _clock(values: xr.Dataset, cells: Cells, fade: str | None) -> xr.DataArray:
+    first, last = cells.labels("year")[[0, -1]]
+    ahead = (values["year"] - last).clip(min=0)
+    if fade:
+        kept = 1 - values[fade]
+        ahead = kept * (1 - kept**ahead) / values[fade]
+    return values["year"].clip(max=last) - first + ahead

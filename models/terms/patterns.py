@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy import interpolate
 
 from bayesmort.data.panel import sexes
 from bayesmort.models.terms.cells import middles
@@ -92,6 +93,18 @@ class Tapered(Pattern):
 
 
 @dataclass(frozen=True)
+class Curve(Pattern):
+    """A smooth curve through pairs of an age and a value. It is level beyond them."""
+
+    points: tuple[tuple[float, float], ...]
+
+    def values(self, data: xr.Dataset) -> np.ndarray:
+        ages, values = np.transpose(self.points)
+        within = (middles(data) - 0.5).clip(ages[0], ages[-1])
+        return interpolate.PchipInterpolator(ages, values)(within)[None]
+
+
+@dataclass(frozen=True)
 class Smooth(Pattern):
     """Some principal components of a random curve in age, the broadest first.
 
@@ -102,6 +115,8 @@ class Smooth(Pattern):
         name: Of their dimension.
         first, last: The components, as in a slice.
         heights: Pairs of an age and a height, between which it is linear.
+        spacing: Such pairs for how much a year of age counts towards d. Where it is small, the
+            ages move as one.
     """
 
     name: str
@@ -110,9 +125,19 @@ class Smooth(Pattern):
     _: KW_ONLY
     reach: float = 40.0
     heights: tuple[tuple[float, float], ...] = ((0, 1.0),)
+    spacing: tuple[tuple[float, float], ...] = ((0, 1.0),)
+
+    def spaced(self, data: xr.Dataset, every: float, more: int) -> Smooth:
+        """With a component for ``every`` so many years of the data's ages, and some ``more``."""
+        count = int(self.widths(data).sum() / every) + more
+        return replace(self, last=min(count, data.sizes["age"]))
+
+    def widths(self, data: xr.Dataset) -> np.ndarray:
+        """How much each age group counts towards d."""
+        return stretched_widths(data) * np.interp(middles(data), *np.transpose(self.spacing))
 
     def values(self, data: xr.Dataset) -> np.ndarray:
-        ages, widths = middles(data), stretched_widths(data)
+        ages, widths = middles(data), self.widths(data)
         places, height = widths.cumsum() - widths / 2, np.interp(ages, *np.transpose(self.heights))
         root = np.sqrt(widths)
         correlation = np.exp(-np.abs(places[:, None] - places) / self.reach)

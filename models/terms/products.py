@@ -81,7 +81,8 @@ class Product:
     def extended(self, values: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
         """The series at ``horizon`` more times."""
         series = values[self.process.name].to_numpy()
-        rows = values[self.process.name].sizes.get(ROWS[self.process.by], 1)
+        sizes = values[self.process.name].sizes
+        rows = max(sizes.get(dim, 1) for dim in ROWS.values())
         past = series.reshape(len(series), rows, -1, series.shape[-1])
         return self.process.extend(values, past, horizon, rng).reshape(*series.shape[:-1], -1)
 

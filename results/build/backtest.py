@@ -12,18 +12,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from page import CREDIT, grid, image, table
+from page import CREDIT, PAPER, SEXES, grid, image, table
 
 import bayesmort as bm
 
-PAPER = [
-    *("NLD", "SWE", "DNK", "BEL", "FIN", "GBRTENW", "FRATNP", "CHE", "AUS", "ITA"),
-    *("AUT", "IRL", "NOR", "JPN", "CAN", "NZL_NP", "PRT", "ESP", "USA", "ISL"),
-]
 OTHERS = ["CHL", "GRC", "HKG", "ISR", "KOR", "RUS", "TWN"]
 FIVE = ["GBRTENW", "NLD", "FRATNP", "SWE", "USA"]
 STANDARD, LONG = {1989: 20, 1999: 20, 2009: 10}, {1969: 50, 1979: 40}
-SEXES = ("male", "female")
 SHORT = {"chains": 2, "tune": 60, "draws": 250}
 OURS, PLAIN, FAIR = "Adaptive reversion", "Lee-Carter", "Lee-Carter from observed rates"
 RIVALS = {PLAIN: bm.LeeCarter(), FAIR: bm.LeeCarter(jump_off="observed", jump_off_years=3)}

@@ -10,6 +10,11 @@ from typing import Any
 from matplotlib.figure import Figure
 from PIL import Image
 
+PAPER = [
+    *("NLD", "SWE", "DNK", "BEL", "FIN", "GBRTENW", "FRATNP", "CHE", "AUS", "ITA"),
+    *("AUT", "IRL", "NOR", "JPN", "CAN", "NZL_NP", "PRT", "ESP", "USA", "ISL"),
+]
+SEXES = ("male", "female")
 CREDIT = "Data: Human Mortality Database, www.mortality.org (CC BY 4.0)"
 
 

@@ -19,7 +19,7 @@ def result(request, data, sample_quietly):
 
 
 def forecast(result, horizon=50, **options):
-    return bm.forecast(result, horizon, paths=2000, seed=1, **options)
+    return bm.forecast(result, horizon, paths=8000, seed=1, **options)
 
 
 def log_rates(paths, years):

@@ -53,7 +53,10 @@ def test_forecast_years_have_the_law_that_the_graph_gives_to_years_without_data(
     built = model.build(data)
     processes = [term.process for term in model.terms_for(data) if not isinstance(term, Age)]
     processes = [process for process in processes if process.is_free]
-    series, named = [built[p.series] for p in processes], built.free_RVs + built.deterministics
+    series, named = (
+        [built[p.series or p.name] for p in processes],
+        built.free_RVs + built.deterministics,
+    )
     drawn = dict(zip(named, pm.draw(named, random_seed=1, mode="FAST_COMPILE"), strict=True))
 
     # Given the rest, the last years are normal, so the gradient of log p is linear in them.

@@ -86,6 +86,22 @@ class DampedGuide:
         return away, 0.0
 
 
+class NormalGuide:
+    """Of independent normal values on (row, pattern, 1): effects that hold in every year."""
+
+    def __init__(self, centre: Array, parameters: list[Array], information: Array) -> None:
+        self.rows, self.away, self.parts = len(centre), centre, np.ones((1, 1, 1))
+
+    def weights(self, parameters: list[Any]) -> Any:
+        return column(parameters[1], self.rows) ** -2
+
+    def mean(self, parameters: list[Any], length: int) -> Any:
+        return None
+
+    def series(self, away: Traced, mean: Any, parameters: list[Any]) -> tuple[Traced, Any]:
+        return away, 0.0
+
+
 class WalkGuide:
     """Of a ``Walk``. The gaps to the target, and the common shock, are taken as at the centre.
 

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 from pymc.logprob.transforms import LogTransform
+from pytensor.tensor.random.basic import NormalRV
 
+from bayesmort.inference.samplers.fast.cohorts import as_periods
 from bayesmort.inference.samplers.fast.conditional import conditional
 from bayesmort.inference.samplers.fast.density import Density
 from bayesmort.inference.samplers.fast.factors import Factor, following
@@ -20,6 +22,7 @@ from bayesmort.inference.samplers.fast.instructions import LOG, SIGMOID, SOFTPLU
 from bayesmort.inference.samplers.fast.program import Program
 from bayesmort.inference.samplers.fast.series_laws import (
     DampedGuide,
+    NormalGuide,
     WalkGuide,
     column,
     level_shear,
@@ -70,7 +73,7 @@ class _Recording:
             self.graph, self.dispersion = graph, _dispersion(density)
             self.weights = self._cell_weights()
             self._soften_dispersion()
-            self._series(graph.layers, "year")
+            self._series([*as_periods(graph, self.weights), *graph.layers], "year")
             self._series([graph.cohort] if graph.cohort else [], "cohort")
             self._two_factors()
             self._level()
@@ -136,7 +139,8 @@ class _Recording:
             at = np.reshape(self.then(rv), (rows, len(patterns[layer]), -1))
             strength = by_time.mean(axis=1) * by_pattern[:, patterns[layer][0], patterns[layer][0]]
             information = np.bincount(layer.members, strength) * np.abs(layer.reading).max() ** 2
-            kind = DampedGuide if isinstance(rv.owner.op, Damped) else WalkGuide
+            kind: Any = DampedGuide if isinstance(rv.owner.op, Damped) else WalkGuide
+            kind = NormalGuide if type(rv.owner.op) is NormalRV else kind
             guide = guides[layer] = kind(at, _parameters(rv, self.then), information)
             precision = np.tensordot(guide.weights(_parameters(rv, self.then)), guide.parts, 1)
             seen = by_time[:, None] * np.eye(by_time.shape[1])
@@ -275,13 +279,15 @@ def _earlier(
     rows, years, _ = layer.reading.shape
     parts = []
     for other in done:
-        index, shares = translator(other.index), np.zeros((rows, len(other.reading)))
-        np.add.at(shares, (layer.members, other.members), 1)
-        if (np.count_nonzero(shares, axis=1) > 1).any():
-            shares /= shares.sum(axis=1, keepdims=True)
-            index = (shares @ index.reshape(shares.shape[1], -1)).reshape(rows, -1, years)
-        elif shares.shape[1] > 1:
-            index = index[shares.argmax(axis=1)]
+        index = translator(other.index)
+        if len(other.reading) > 1 and not np.array_equal(layer.members, other.members):
+            shares = np.zeros((rows, len(other.reading)))
+            np.add.at(shares, (layer.members, other.members), 1)
+            if (np.count_nonzero(shares, axis=1) > 1).any():
+                shares /= shares.sum(axis=1, keepdims=True)
+                index = (shares @ index.reshape(shares.shape[1], -1)).reshape(rows, -1, years)
+            else:
+                index = index[shares.argmax(axis=1)]
         parts.append((tuple(patterns[other]), index))
     if mean is not None:
         is_whole = np.array_equal(layer.reading[0], np.eye(years))

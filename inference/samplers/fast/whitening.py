@@ -152,11 +152,13 @@ def _blocks(density: Density, moved: Transport) -> list[list[Array]]:
 
 
 def _are_series_confounded(graph: Graph | None) -> bool:
-    """With a cohort effect, or with each population's own loading, wherever the data speak."""
+    """With a cohort effect that is sampled last, or with each population's own loading."""
     if graph is None:
         return False
     free = (layer.loading for layer in graph.layers if not isinstance(layer.loading, np.ndarray))
-    return bool(graph.cohort) or any(loading.type.shape[0] != 1 for loading in free)
+    return bool(graph.cohort and graph.cohort.series) or any(
+        loading.type.shape[0] != 1 for loading in free
+    )
 
 
 def _measure(

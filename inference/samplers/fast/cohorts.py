@@ -1,0 +1,50 @@
+"""The part of a cohort effect that the period series could mimic.
+
+The two compete for one signal. So a cohort effect whose law is known is sampled first, and each
+period series is then conditioned on this part of it, as on any earlier term.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesmort.models.terms.graph import Graph, Layer, are_equal
+
+
+def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
+    """Its least-squares projection, in each year, on the fixed patterns of the lasting series.
+
+    Args:
+        weights: The precision of each cell's log rate, on (population, year, age).
+    """
+    cohort, (count, years, ages) = graph.cohort, weights.shape
+    lasting = [x for x in graph.layers if x.series and x.is_lasting]
+    lasting = [x for x in lasting if isinstance(x.loading, np.ndarray)]
+    if cohort is None or cohort.series or not lasting:
+        return []
+    distinct: list[np.ndarray] = []
+    for layer in lasting:
+        if not any(are_equal(layer.loading, other) for other in distinct):
+            distinct.append(np.asarray(layer.loading))
+    loadings = [np.broadcast_to(x, (count, x.shape[1], ages)) for x in distinct]
+    patterns = np.concatenate(loadings, axis=1)
+
+    # Populations that share every series, as the sexes of a country do, are projected together.
+    members = max((layer.members for layer in lasting), key=np.max)
+    in_row = np.eye(members.max() + 1)[members].T
+    weighted = patterns * weights.sum(axis=1)[:, None]
+    normal = np.tensordot(in_row, weighted @ patterns.mT, 1)
+    solver = np.linalg.pinv(normal, rcond=1e-8, hermitian=True)[members] @ weighted
+    effect = cohort.index[cohort.members, 0][:, graph.cells.positions("cohort").T]
+    index = pt.matmul(solver * cohort.loading, effect)
+    if len(in_row) < count:
+        index = (in_row @ index.reshape((count, -1))).reshape((len(in_row), -1, years))
+
+    reading = np.broadcast_to(np.eye(years), (len(in_row), years, years))
+    layers, first = [], 0
+    for loading in distinct:
+        own = index[:, first : first + loading.shape[1]]
+        layers.append(Layer(loading, own, members, None, reading, is_lasting=True))
+        first += loading.shape[1]
+    return layers
