@@ -201,8 +201,11 @@ def forecast(
     settings: ForecastSettings = (),
     age: Annotated[int | None, _OF_QUANTITY] = None,
     year: Annotated[int | None, _OF_QUANTITY] = None,
-    interest: Annotated[float | None, _OF_QUANTITY] = None,
+    interest: Annotated[str | None, _OF_QUANTITY] = None,
     yield_curve: Annotated[Path | None, _OF_QUANTITY] = None,
+    curve_sheet: Annotated[str | None, _OF_QUANTITY] = None,
+    curve_column: Annotated[str | None, _OF_QUANTITY] = None,
+    units: Annotated[str | None, _OF_QUANTITY] = None,
     timing: Annotated[Literal["advance", "arrears", "continuous"] | None, _OF_QUANTITY] = None,
     term: Annotated[int | None, _OF_QUANTITY] = None,
     deferred: Annotated[int | None, _OF_QUANTITY] = None,
@@ -240,9 +243,15 @@ def forecast(
     year
         The year in which the cohort starts. By default the first of the forecast.
     interest
-        An annuity's yearly rate, such as 0.03.
+        An annuity's yearly rate, such as 0.03 or 3%.
     yield_curve
-        In place of that, a file of terms in years and their spot rates.
+        In place of that, a file of terms and their rates.
+    curve_sheet
+        The sheet with the yield curve, such as EIOPA's RFR_spot_no_VA.
+    curve_column
+        The heading of its rates, such as Euro.
+    units
+        How to read the curve, as in term=months,rate=percent+continuous.
     timing
         When an annuity is paid. By default in advance.
     term
@@ -264,13 +273,20 @@ def forecast(
     partner_sex
         By default the other sex.
     """
-    from bayesmort.data.lists.yield_curves import read_yield_curve
+    from bayesmort.data.lists.wording import check_units
     from bayesmort.reports.quantities import Request
+    from bayesmort.valuation.markets import read_interest
 
     options.check_output(out, fit, *filter(None, [yield_curve]))
     if interest is not None and yield_curve:
         raise bm.InputError("Give --interest or --yield-curve, not both.")
-    rate = read_yield_curve(yield_curve) if yield_curve else interest
+    rate, stated = None, check_units(options.pairs(units, "units"), ("term", "rate"))
+    if given := yield_curve or interest:
+        notes: list[str] = []
+        curve = read_interest(given, curve_sheet, curve_column, stated, notes)
+        rate = dict(zip(curve.terms, curve.spots, strict=True))
+        for note in (*notes, *([f"Interest {curve.in_words}."] if yield_curve else ())):
+            terminal.say(note)
     own: dict[str, Any] = {"age": age, "year": year, "interest": rate, "timing": timing}
     own |= {"term": term, "deferred": deferred, "frequency": frequency, "guarantee": guarantee}
     own |= {"escalation": escalation, "revaluation": revaluation, "partner_age": partner_age}
