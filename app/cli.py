@@ -312,14 +312,15 @@ def compare(*fits: Path, json: Json = False) -> None:
     fits
         Files that sample or report wrote.
     """
-    from bayesmort.inference.comparison.table import score
+    from bayesmort.inference.comparison.scores import equal_draws, score
 
+    draws = equal_draws(map(bm.load, fits))  # one fit is in memory at a time
     scores: dict[str, Any] = {}
     files: dict[str, str] = {}
     for path in fits:
         fit = bm.load(path)
         name = fit.model.label + f" #{len(scores) + 1}" * (fit.model.label in scores)
-        scores[name], files[name] = score(fit), str(path)
+        scores[name], files[name] = score(fit, draws), str(path)
     table = bm.compare(scores)
     if json:
         terminal.show_json(

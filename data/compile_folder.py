@@ -5,11 +5,13 @@ Its settings are fixed as it loads. They are therefore read here, without it.
 
 import atexit
 import configparser
+import contextlib
 import glob
 import logging
 import os
 import re
 import shutil
+import struct
 import sys
 import tempfile
 from pathlib import Path
@@ -19,7 +21,11 @@ _FLAG = re.compile(r"""(?:^|,)\s*((?:base_)?compiledir)=("[^"]*"|'[^']*'|[^,]*)"
 
 def ensure_writable() -> None:
     """Point PyTensor at a temporary folder, for this run, if its own cannot be written."""
-    if "pytensor" in sys.modules or all(map(_is_writable, _folders())):
+    if "pytensor" in sys.modules:
+        return
+    if all(map(_is_writable, folders := _folders())):
+        for folder in folders:
+            _remove_cut_libraries(folder)
         return
     spare = Path(tempfile.mkdtemp(prefix="bayesmort-")).as_posix()
     atexit.register(shutil.rmtree, spare, ignore_errors=True)
@@ -67,3 +73,14 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+def _remove_cut_libraries(folder: Path) -> None:
+    """Loading one kills Python with SIGBUS, whereas PyTensor builds a missing one again."""
+    for library in [*folder.glob("*_ext/*.so"), *folder.glob("tmp*/*.so")]:
+        with contextlib.suppress(OSError), library.open("rb") as file:
+            header = file.read(64).ljust(64, b"\xff")
+            start, size, count = struct.unpack("<40xQ10xHH2x", header)  # of the table that ends it
+            is_elf = header.startswith((b"\x7fELF\x02\x01", b"\xff"))  # or is empty
+            if is_elf and file.seek(0, 2) < start + size * count:
+                shutil.rmtree(library.parent)

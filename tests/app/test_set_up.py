@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -50,6 +51,16 @@ def test_a_folder_that_can_be_written_is_kept(flags_after):
     assert flags_after() == ""
     flags = "base_compiledir=~/cache"
     assert flags_after(flags=flags, settings="base_compiledir = ~/file/cache") == flags
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="libraries are ELF files")
+def test_a_cut_library_is_removed_before_it_is_loaded(flags_after, tmp_path):
+    folder, whole = tmp_path / ".pytensor/compiledir_any", Path(np.random.mtrand.__file__)
+    for name, length in {"whole_ext": None, "cut_ext": 9000, "tmp_empty": 0}.items():
+        (folder / name).mkdir(parents=True)
+        (folder / name / "own.so").write_bytes(whole.read_bytes()[:length])
+    flags_after()
+    assert [path.name for path in folder.iterdir()] == ["whole_ext"]
 
 
 def test_single_precision_and_no_cache_give_the_same_draws(tmp_path, sample_quietly, seed):
