@@ -80,6 +80,7 @@ def curve_table(sheet: Sheet, asked: str | None, option: str) -> CurveTable:
     headings = [" ".join(filter(None, cells[heads, n])) for n in range(cells.shape[1])]
     term = _term_column(columns, headings, body)
     others = [n for n in columns if n != term and not _numbers_the_rows(headings[n], body[:, n])]
+    others = [n for n in others if words(headings[n]) != "date"]
     others = others or [n for n in columns if n != term]
     notes: list[str] = []
     names = cells[heads]

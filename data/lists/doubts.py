@@ -49,6 +49,9 @@ def warn_of_unused(table: Table, year: int, notes: list[str]) -> None:
             f"{listing(doubtful, 12)}. Give each its role with --columns, as in status=NAME, or "
             "set them aside with --columns ignore=NAME+NAME."
         )
+    for column in table.having("name"):
+        if remark := _alarm(column, column.cells, _OF_A_STATUS):
+            warn(f"In {table.body.origin}, {remark}, which was taken as no more than a name.")
     if unused:
         notes.append(f"These columns were not used: {listing(map(_name, unused), 20)}.")
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayesmort.data.errors import InputError
-from bayesmort.data.labels import listing, quoted
+from bayesmort.data.labels import listing
 from bayesmort.data.lists.curve_tables import FORM, KINDS, RATE, TERM, CurveTable, curve_table
 from bayesmort.data.lists.tables import sheet_of
 from bayesmort.data.lists.wording import (
@@ -22,7 +22,8 @@ from bayesmort.data.lists.wording import (
 )
 
 HIGH_RATE, LOW_RATE = 0.1, -0.02
-_KINK = 0.0125  # by which a rate may stand off both its neighbours
+_TINY_RATE = 0.001
+_KINK, _STEP = 0.0125, 0.0175  # by which a rate may stand off both its neighbours, or off one
 _LONGEST_USUAL_TERM = 150
 _SCALES = {0.01: rf"{PER_CENT}|pc", 1e-4: r"bps?|basis points?", 1.0: r"fractions?|decimals?"}
 _CONTINUOUS = 0  # times a year that interest is added
@@ -84,6 +85,8 @@ def read_yield_curve(
     if (is_twice := np.diff(terms) == 0).any():
         n = int(is_twice.argmax()) + 1
         raise InputError(f"{table.places[order[n]]} has the term {terms[n]:g} a second time.")
+    if (is_astray := np.abs(np.diff(order)) != 1).any():
+        warn(f"{table.places[order[is_astray.argmax() + 1]]} is out of order. Is a term mistyped?")
     if kind == "discount" and not (rates > 0).all():
         raise InputError(f"{table.places[order[rates.argmin()]]} is not a discount factor above 0.")
     if kind != "discount" and not (np.abs(rates) < 0.5).all():
@@ -116,17 +119,27 @@ def warn_if_implausible(terms: np.ndarray, spots: np.ndarray, name: str) -> None
     if spots[n] > HIGH_RATE or spots.min() < LOW_RATE:
         odd = f"{spots[n]:.1%}{at}" if spots[n] > HIGH_RATE else f"{spots.min():.1%}"
         warn(f"{name} has a rate of {odd}, which is most unusual. Is it mistyped, or in per cent?")
-    elif len(terms) > 2:
-        steps = np.diff(spots)
-        off = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
-        # The last rate has one neighbour, and the long end of a curve is nearly level.
-        off = np.append(off, abs(steps[-1]) if terms[-2] >= 10 else 0) * (terms[1:] > 1)
-        if off.max() > _KINK * (1 + (off.argmax() == len(off) - 1) / 2):
-            n = int(off.argmax()) + 1
-            warn(
-                f"{name} has {spots[n]:.2%} at {terms[n]:g} years, after {spots[n - 1]:.2%} at "
-                f"{terms[n - 1]:g}. Is it mistyped?"
-            )
+    elif len(terms) > 1 and 0 < abs(spots[n]) < _TINY_RATE:
+        warn(f"{name} has no rate above {spots.max():.3%}. Were its rates divided by 100 twice?")
+    elif (odd_one := _kink(terms, spots)) is not None:
+        beside = odd_one - 1 if odd_one else 1
+        warn(
+            f"{name} has {spots[odd_one]:.2%} at {terms[odd_one]:g} years, beside "
+            f"{spots[beside]:.2%} at {terms[beside]:g}. Is it mistyped?"
+        )
+
+
+def _kink(terms: np.ndarray, spots: np.ndarray) -> int | None:
+    """The position of a rate that stands off both its neighbours, or off its one at an end."""
+    if len(terms) < 3:
+        return None
+    steps = np.diff(spots)
+    off = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
+    if off.max() > _KINK:
+        return int(off.argmax()) + 1
+    if terms[-2] >= 10 and abs(steps[-1]) > _STEP:  # the long end of a curve is nearly level
+        return len(terms) - 1
+    return 0 if terms[1] - terms[0] <= 1 and abs(steps[0]) > _STEP else None
 
 
 def _said[T](meanings: Mapping[T, str], heading: Wording, title: Wording) -> T | None:
@@ -170,13 +183,16 @@ def _scale(
         return said or 1
     confirm = f"Give --units {role}=percent or {role}=fraction."
     if said == 0.01 and bare.max() < 0.2:
-        raise InputError(
-            f"The heading in {table.origin} says per cent, but the rates look like fractions. "
-            + confirm
-        )
+        doubt = f"{table.origin} says per cent, but the rates look like fractions"
+        if Wording(table.rate_heading).take(_SCALES[0.01]):
+            raise InputError(f"The heading in {doubt}. {confirm}")
+        warn(f"The title of {doubt}, and were read so. {confirm}")
+        return 1
     if said is None and table.has_sign.any():
+        usual = np.abs(table.rates[table.has_sign]).mean() / 100
         said = 0.01 if bare.max() >= 0.5 else 1
-        warn(f"In {table.origin}, only some rates have a per cent sign. {confirm}")
+        if not usual / 3 < bare.mean() * said < 3 * usual:
+            warn(f"In {table.origin}, only some rates have a per cent sign. {confirm}")
     elif said is None and bare.max() >= 0.5 and np.median(bare) > HIGH_RATE:
         said, text = 0.01, f"The rates of {table.origin} were read as per cent."
         if bare.max() < 1.5:  # they could be discount factors, or 1 + i
@@ -196,7 +212,7 @@ def _from_forwards(
     if (is_long := spans > 1 + 1e-9).any():
         warn(
             f"{origin} has forward rates for some years only. Each was taken to hold since the "
-            f"term before, up to {listing(f'{t:g}' for t in terms[is_long][:5])} years. Give "
-            f"{quoted('Forward rate')} for every year, or spot rates."
+            f"term before, up to {listing(f'{t:g}' for t in terms[is_long][:5])} years. Give a "
+            "forward rate for every year, or spot rates."
         )
     return terms, np.expm1(np.cumsum(spans * np.log1p(forwards)) / np.where(terms > 0, terms, 1))

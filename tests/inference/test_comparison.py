@@ -113,7 +113,9 @@ def test_the_prior_fan_is_as_wide_as_the_priors_make_it(small_panel):
     band = ax.collections[1].get_paths()[0].vertices
     ends = np.log(band[band[:, 0] == data.year.values[-1] + 20, 1])
     last = (data.deaths / data.exposure).sel(age=70)[0, -1].item()
-    assert np.exp((ends.min() + ends.max()) / 2) == pytest.approx(last * np.exp(-20 * 0.02), rel=0.05)
+    assert np.exp((ends.min() + ends.max()) / 2) == pytest.approx(
+        last * np.exp(-20 * 0.02), rel=0.05
+    )
     assert np.ptp(ends) == pytest.approx(20 * 0.01 * 2 * 1.645, rel=0.15)
     plt.close("all")
 
