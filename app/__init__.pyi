@@ -22,6 +22,7 @@ from .inference.forecasting.actuarial import death_rates as death_rates
 from .inference.forecasting.actuarial import improvement_rates as improvement_rates
 from .inference.forecasting.actuarial import life_expectancy as life_expectancy
 from .inference.forecasting.actuarial import survival as survival
+from .inference.forecasting.base_table import BaseTable as BaseTable
 from .inference.forecasting.forecasts import forecast as forecast
 from .inference.forecasting.summaries import quantile_table as quantile_table
 from .inference.forecasting.summaries import quantiles as quantiles

@@ -1,4 +1,4 @@
-"""Setting a book of lives beside the national fit that ``Relative`` measures it against."""
+"""Setting a book of lives beside its reference: a national fit, or a standard table."""
 
 from __future__ import annotations
 
@@ -10,65 +10,142 @@ import xarray as xr
 from bayesmort.data import oldest_ages
 from bayesmort.data.errors import DataWarning, InputError, UnsupportedDataError
 from bayesmort.data.labels import age_label, listing, quoted, runs
+from bayesmort.data.lists import book_checks
 from bayesmort.data.panel import DIMS, add_note, countries, sexes, usable
 from bayesmort.data.readers.reader import to_panel
+from bayesmort.data.records import groups
 from bayesmort.data.selection import match_populations
 from bayesmort.inference.fit import Fit
-from bayesmort.inference.forecasting.noise import Stream, noise_of
-from bayesmort.models.base.counts import CountModel
+from bayesmort.inference.forecasting import central
+from bayesmort.inference.forecasting.base_table import SEXES, BaseTable
 from bayesmort.models.base.model import Model
-from bayesmort.models.relative import REFERENCE_ENDS, REFERENCE_RATE, Relative
+from bayesmort.models.effects import EFFECT, Effects, EffectsPosterior
+from bayesmort.models.relative import MIX, REFERENCE_ENDS, REFERENCE_RATE, Relative
 
 FOLLOWS = "reference_population"
 """The coordinate that names, for each of a book's populations, the one that it follows."""
-MOST_YEARS_BEYOND = 10
+OPEN_FROM = "open_from"
+"""The attribute that has a book's open age, if that is counted."""
 
-_SEXES = ("male", "female")
 _FEWEST_YEARS = 3  # for a series with a slope; years without data will do
-_DRAWS = 1000
+_YOUNGEST_OPEN_AGE = 90  # below it, a life table says too little of how old its people are
+_KEPT = ("sex", "source", "simulated", "notes", "factors")
 
 
 def with_reference(model: Model, book: xr.Dataset, reference: Fit) -> xr.Dataset:
-    """The book on the reference's ages, with its rates, up to the last year that either has."""
+    """What ``Relative`` is fitted to: the book with its reference's rates, to the later's end."""
     if not isinstance(model, Relative):
         raise InputError(f"A reference is for the model relative; {model.name} takes none.")
-    _check(reference)
-    book, nation = to_panel(book), reference.data
+    central.require_nation(reference, "The reference")
+    data = beside(book, reference, model.population)
+    if effects := model.effects(data):
+        data[MIX] = DIMS, _mix(effects, data, posterior_of(effects, data, model).mode())
+    return data
+
+
+def with_effects(model: Model, posterior: xr.Dataset, data: xr.Dataset, seed: int) -> xr.Dataset:
+    """The posterior with the effects of size and of factors, if the book has any."""
+    if not isinstance(model, Relative) or not (effects := model.effects(data)):
+        return posterior
+    chains, count = posterior.sizes["chain"], posterior.sizes["draw"]
+    draws = posterior_of(effects, data, model).draw(chains * count, np.random.default_rng(seed))
+    found = (("chain", "draw", "term"), draws.reshape(chains, count, -1))
+    return posterior.assign({EFFECT: found}).assign_coords(term=effects.terms)
+
+
+def posterior_of(effects: Effects, data: xr.Dataset, model: Relative) -> EffectsPosterior:
+    return EffectsPosterior(effects, data, data[REFERENCE_RATE].to_numpy(), model.priors)
+
+
+def _mix(effects: Effects, data: xr.Dataset, values: np.ndarray) -> np.ndarray:
+    """The mean ratio of each cell's lives to a usual member's rate."""
+    ages, exposure = data["age"].to_numpy(), data[groups.EXPOSURE].fillna(0).to_numpy()
+    ratios = np.exp(
+        [effects.log_ratios(values[None], own, ages) for own in effects.of_groups(data)]
+    )
+    lives = exposure.sum(axis=-1)
+    return np.divide((exposure * ratios).sum(axis=-1), lives, np.ones_like(lives), where=lives > 0)
+
+
+def beside(book: xr.Dataset, reference: Fit | BaseTable, population: str | None) -> xr.Dataset:
+    """The book on the reference's ages and its own older ones, with the reference's rates.
+
+    A cell for which the reference has no rate is left out, and a note says so.
+    """
+    book = book_checks.with_blanks_named(to_panel(book))
     book = book.isel(population=usable(book).any(DIMS[1:]).to_numpy())
-    followed = _followed(book, nation, model.population)
-    counts = _counts(book, reference, followed)
-    years = counts["year"].to_numpy()[usable(counts).any(["population", "age"])]
-    ends = int(nation["year"][-1])
-    if years[-1] > ends + MOST_YEARS_BEYOND:
+    nation, fit = _layout(reference), reference if isinstance(reference, Fit) else reference.fit
+    followed = _followed(book, nation, population)
+    open_from = _open_ages(book)
+    counts = _on_ages_of(book, nation, open_from)
+    seen = counts["year"].to_numpy()[usable(book).any(["population", "age"])]
+    ends = int(seen[-1] if fit is None else fit.data["year"][-1])
+    if seen[-1] > ends + central.MOST_YEARS_BEYOND:
         raise UnsupportedDataError(
-            f"The book runs to {years[-1]} and the reference to {ends}, which is more than "
-            f"{MOST_YEARS_BEYOND} years short. Fit the reference to later data, or choose --years."
+            f"The book runs to {seen[-1]} and the reference to {ends}, which is more than "
+            f"{central.MOST_YEARS_BEYOND} years short. Fit the reference to later data, or choose "
+            "--years."
         )
-    last = max(years[-1], ends)
-    counts = counts.reindex(year=np.arange(min(years[0], last - _FEWEST_YEARS + 1), last + 1))
-    rates = _central_rates(reference, last - ends).sel(population=followed, year=counts["year"])
+    last = max(seen[-1], ends)
+    years = np.arange(min(seen[0], last - _FEWEST_YEARS + 1), last + 1)
+    if isinstance(reference, Fit):
+        by_age = central.central_rates(reference, followed, years)
+    else:
+        by_age = reference.rates(years)[[reference.names.index(name) for name in followed]]
+    counts, open_from = counts.reindex(year=years), open_from.reindex(year=years)
+    rates = in_groups(by_age, counts)
+    if (is_open := (counts["age"] == open_from).transpose(*DIMS).to_numpy()).any():
+        for age in np.unique(open_from.to_numpy()[is_open.any(axis=-1)]).astype(int):
+            own = _in_group(by_age, age, np.inf) if age >= _YOUNGEST_OPEN_AGE else np.nan
+            at = counts.get_index("age").get_loc(age)
+            rates[..., at] = np.where(is_open[..., at], own, rates[..., at])
+        if open_from.min() >= _YOUNGEST_OPEN_AGE:
+            counts.attrs[OPEN_FROM] = int(open_from.max())
+    has_rate = xr.DataArray(~np.isnan(rates), dims=DIMS)
+    counts = _noted(counts.where(has_rate & (counts["exposure"] > 0)), book, nation, has_rate)
+    # A cell that is left out still needs a rate, for the fit's arithmetic.
+    counts[REFERENCE_RATE] = DIMS, np.nan_to_num(rates, nan=1.0)
+    first = counts["year"][usable(counts).any(["population", "age"])][0].item()
+    counts = counts.sel(year=slice(min(first, last - _FEWEST_YEARS + 1), None))
+    doubts = book.attrs.get("doubts", "").splitlines()
+    doubts += book_checks.doubts(counts, counts[REFERENCE_RATE])
     sources = dict.fromkeys(filter(None, (book.attrs["source"], nation.attrs["source"])))
     about = {
         "source": " and ".join(sources),
         "simulated": int(book.attrs["simulated"] or nation.attrs["simulated"]),
         REFERENCE_ENDS: ends,
+        "doubts": "\n".join(dict.fromkeys(doubts)),
     }
-    counts[REFERENCE_RATE] = DIMS, rates.to_numpy()
     return counts.assign_coords({FOLLOWS: ("population", followed)}).assign_attrs(about)
 
 
-def _check(reference: Fit) -> None:
-    if not isinstance(reference, Fit):
-        raise InputError(
-            f"The reference must be a fit, as sample and load give, not {type(reference).__name__}."
-        )
-    model = reference.model
-    is_of_rates = isinstance(model, CountModel) and not isinstance(model, Relative)
-    if not is_of_rates or model.observations(reference.data).attrs["kind"] != "death counts":
-        raise UnsupportedDataError(
-            "The reference must be a fit to a nation's death counts, such as one of "
-            f"adaptive-reversion; this one is of {model.label}."
-        )
+def in_groups(by_age: np.ndarray, data: xr.Dataset) -> np.ndarray:
+    """Rates by single age on their last axis, as those of a panel's age groups."""
+    spans = zip(data["age"].to_numpy(), data["age_width"].to_numpy(), strict=True)
+    return np.stack([_in_group(by_age, age, width) for age, width in spans], axis=-1)
+
+
+def _in_group(by_age: np.ndarray, age: int, width: float) -> np.ndarray:
+    """Deaths over years lived in the life table."""
+    first = min(age, central.AGES[-1])
+    rates = by_age[..., first : int(min(first + width, len(central.AGES)))]
+    dying = np.exp(rates - rates.cumsum(axis=-1)) * -np.expm1(-rates)
+    return dying.sum(axis=-1) / (dying / rates).sum(axis=-1)
+
+
+def _layout(reference: Fit | BaseTable) -> xr.Dataset:
+    """A panel that has the reference's populations and ages."""
+    if isinstance(reference, Fit):
+        return reference.data
+    ages, data = reference.ages, reference.fit.data if reference.fit else xr.Dataset()
+    coords = {
+        "population": reference.names,
+        "sex": ("population", list(reference.sexes)),
+        "age": ages,
+        "age_width": ("age", np.ones(len(ages))),
+    }
+    about = {"source": data.attrs.get("source", ""), "simulated": data.attrs.get("simulated", 0)}
+    return xr.Dataset(coords=coords, attrs=about)
 
 
 def _followed(book: xr.Dataset, nation: xr.Dataset, asked: str | None) -> list[str]:
@@ -84,12 +161,12 @@ def _followed(book: xr.Dataset, nation: xr.Dataset, asked: str | None) -> list[s
                 f"The reference has {listing(known, 30)}. Say which the book follows, as in "
                 f"--set population={quoted(country_of[near[0]])}."
             )
-        if len(near) > 1 and sex not in _SEXES:
+        if len(near) > 1 and sex not in SEXES:
             raise InputError(
                 "The reference has a rate for each sex, and the book is not of one sex. Read it "
                 "with --sex male,female, or fit the reference with --sex total."
             )
-        fitting = [n for n in near if sex_of[n] == sex or not {sex, sex_of[n]} <= set(_SEXES)]
+        fitting = [n for n in near if sex_of[n] == sex or not {sex, sex_of[n]} <= set(SEXES)]
         if not fitting:
             raise InputError(
                 f"The book has {sex}s, and the reference only {sex_of[near[0]]}s. Fit the "
@@ -99,69 +176,73 @@ def _followed(book: xr.Dataset, nation: xr.Dataset, asked: str | None) -> list[s
     return followed
 
 
-def _counts(book: xr.Dataset, reference: Fit, followed: list[str]) -> xr.Dataset:
-    """The book on the reference's ages, less the cells for which that has no rate from data."""
-    nation, whole = reference.data, book["deaths"].where(usable(book)).sum().item()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # its note is about closing a life table
-        closed = oldest_ages.set_open_ages_aside(book, say=False)
-    _require_same_groups(closed, nation)
-    counts = closed[["deaths", "exposure"]].where(usable(closed)).drop_vars("age_width")
-    counts = counts.reindex(age=nation["age"]).assign_coords(age_width=nation["age_width"])
-    counts.attrs = {name: book.attrs[name] for name in ("sex", "source", "simulated", "notes")}
+def _open_ages(book: xr.Dataset) -> xr.DataArray:
+    """On (population, year), the age whose cell holds all older people too; else NaN."""
+    nothing = xr.full_like(book["deaths"].isel(age=0, drop=True), np.nan)
+    if groups.EXPOSURE in book:
+        return nothing
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # of closing a table
+        return oldest_ages.set_open_ages_aside(book, say=False).get("open_age", nothing)
 
-    shocks = getattr(reference.model, "shocks", ())
-    informed = oldest_ages.informed_ages(nation.drop_sel(year=list(shocks), errors="ignore"))
-    rows = nation.get_index("population").get_indexer(followed)
-    has_year = (counts["year"] >= nation["year"][0].item()) & ~counts["year"].isin(shocks)
-    counts = counts.where(has_year & xr.Variable(("population", "age"), informed[rows]))
-    kept = (counts["exposure"] > 0).reindex(age=book["age"], fill_value=False)
-    if not kept.any(DIMS[1:]).all():
+
+def _on_ages_of(book: xr.Dataset, nation: xr.Dataset, open_from: xr.DataArray) -> xr.Dataset:
+    """A book's people are spread within a band otherwise than a nation's, so none is split."""
+    is_used = usable(book)
+    own = book.isel(age=is_used.any(DIMS[:2]).to_numpy())
+    own_ages, own_widths = own["age"].to_numpy(), own["age_width"].to_numpy()
+    ages, widths = (nation[name].to_numpy() for name in ("age", "age_width"))
+    is_older = own_ages >= ages[-1] + np.nan_to_num(widths[-1], posinf=1)
+    ages = np.append(ages, own_ages[is_older])
+    widths = np.append(widths, own_widths[is_older])
+    is_within = (own_ages[:, None] >= ages) & (own_ages[:, None] < np.append(ages[1:], np.inf))
+    for n, k in np.argwhere(is_within) if groups.EXPOSURE not in book else ():
+        is_open = np.isinf(own_widths[n]) or own_ages[n] in open_from
+        if own_ages[n] != ages[k] or (own_widths[n] != widths[k] and not is_open):
+            raise UnsupportedDataError(
+                f"The book has the age group {age_label(own_ages[n], own_widths[n])} where the "
+                f"reference has {age_label(ages[k], widths[k])}. Give both the same groups, at "
+                "best single ages."
+            )
+    names = [name for name in ("deaths", "exposure", *groups.GROUPED) if name in own]
+    if groups.has_pensions(book):
+        names += ["deaths_amount", "exposure_amount"]
+    counts = own[names].drop_vars(["age", "age_width"]).drop_dims("age")
+    for name in names:
+        values = own[name].where(usable(own), 0).transpose(..., "age")
+        summed = xr.Variable(values.dims, values.to_numpy() @ is_within)
+        counts[name] = summed.transpose(*DIMS, ...)
+    counts = counts.assign_coords(age=ages, age_width=("age", np.nan_to_num(widths, posinf=1)))
+    counts.attrs = {name: book.attrs[name] for name in _KEPT if name in book.attrs}
+    return counts
+
+
+def _noted(
+    counts: xr.Dataset, book: xr.Dataset, nation: xr.Dataset, has_rate: xr.DataArray
+) -> xr.Dataset:
+    """With a note of what was left out, if anything was."""
+    if not (counts["exposure"] > 0).any(DIMS[1:]).all():
         raise UnsupportedDataError(
-            f"The book has {_extent(book)}, and the reference {_extent(nation)}: they share none"
-            f"{', shock years aside' if shocks else ''}. Fit a reference that covers the book."
+            f"The book has {_extent(book)}, and the reference {_extent(nation)}: they share none. "
+            "Fit a reference that covers the book."
         )
+    has_rate = has_rate.assign_coords(year=counts["year"].values, age=counts["age"].values)
+    has_rate = has_rate.reindex(year=book["year"].values, fill_value=False)
+    kept = has_rate.reindex(age=book["age"].values, method="ffill", fill_value=False)
     if not (lost := usable(book) & ~kept).any():
         return counts
+    has_year = kept.any(["population", "age"])
+    left, whole = (book["deaths"].where(cells).sum().item() for cells in (lost, usable(book)))
     years = book["year"][lost.any(["population", "age"]) & ~has_year].to_numpy()
     ages = book["age"][(lost & has_year).any(DIMS[:2])].to_numpy()
     places = [f"{kind} {runs(x)}" for kind, x in (("years", years), ("ages", ages)) if len(x)]
     return add_note(
         counts,
-        f"Left out {whole - counts['deaths'].sum().item():,.0f} of the book's {whole:,.0f} deaths, "
+        f"Left out {left:,.0f} of the book's {whole:,.0f} deaths, "
         f"in {' and '.join(places)}: the reference has no rate for those, or they are an open age "
-        "or its shock years.",
+        f"below {_YOUNGEST_OPEN_AGE}.",
     )
 
 
 def _extent(panel: xr.Dataset) -> str:
-    years, ages = (panel[dim].to_numpy()[[0, -1]] for dim in DIMS[1:])
-    return f"years {years[0]}-{years[1]} and ages {ages[0]}-{ages[1]}"
-
-
-def _require_same_groups(book: xr.Dataset, nation: xr.Dataset) -> None:
-    """A book's people are spread within a band otherwise than a nation's, so none is split."""
-    ages, widths = nation["age"].to_numpy(), nation["age_width"].to_numpy()
-    for age, width in zip(book["age"].to_numpy(), book["age_width"].to_numpy(), strict=True):
-        for n in np.flatnonzero((ages < age + width) & (age < ages + widths))[:1]:
-            if (ages[n], widths[n]) != (age, width) and np.isfinite(width):
-                raise UnsupportedDataError(
-                    f"The book has the age group {age_label(age, width)} where the reference has "
-                    f"{age_label(ages[n], widths[n])}. Give both the same groups, at best single "
-                    "ages."
-                )
-
-
-def _central_rates(reference: Fit, beyond: int) -> xr.DataArray:
-    """At the mean log rate: fitted in the years of its data, and forecast for some ``beyond``."""
-    model, data, draws = reference.model, reference.data, reference.draws(_DRAWS)
-    assert isinstance(model, CountModel)
-    log_rates = model.factors(draws, data).mean((_DRAWS, *(data.sizes[dim] for dim in DIMS)))
-    if beyond:
-        paths = model.simulate(draws, data, beyond, noise_of(reference, None, Stream.FORECAST))
-        each = (paths["rate"][:, c].to_numpy() for c in range(data.sizes["population"]))
-        ahead = np.array([np.log(rates).mean(axis=0) for rates in each])
-        log_rates = np.concatenate([log_rates, ahead], axis=1)
-    coords = {dim: data[dim].to_numpy() for dim in DIMS}
-    coords["year"] = coords["year"][0] + np.arange(log_rates.shape[1])
-    return xr.DataArray(np.exp(log_rates), coords, DIMS)
+    ends = {dim: panel[dim].to_numpy()[[0, -1]] for dim in DIMS[1:] if dim in panel.dims}
+    return " and ".join(f"{dim}s {first}-{last}" for dim, (first, last) in ends.items())

@@ -18,6 +18,7 @@ from bayesmort.models.base.counts import CELLS, CountModel
 from bayesmort.models.base.rates import lazy_rates
 from bayesmort.models.distributions.deaths import log_rate
 from bayesmort.models.distributions.priors import POSITIVE, Priors
+from bayesmort.models.effects import EFFECT, PRIORS, Effects
 from bayesmort.models.terms import ONE, DampedDrift, Drift, Passing, Period, Smooth, Terms
 from bayesmort.models.terms.cells import Cells
 from bayesmort.models.terms.graph import Graph
@@ -27,6 +28,9 @@ REFERENCE_RATE, REFERENCE_ENDS = "reference_rate", "reference_ends"
 """A book's panel holds the reference's rates, and as an attribute the last year of its data."""
 # Differences between social groups are widest in middle age, and narrow towards the oldest ages.
 HEIGHTS = ((55, 1.3), (70, 1.0), (85, 0.7), (100, 0.35), (110, 0.2))
+MIX = "mix"
+"""With effects, it holds each cell's mean ratio to a usual member's rate, at their mode."""
+_FEWEST_MOVES = 0.3  # as a share of the draws of the effects
 _STALE = 5  # years
 
 
@@ -52,15 +56,20 @@ class Relative(CountModel):
     book near its reference. The ``spread`` wanders, with a slope that dies away. The sexes of a
     book share all of these, and each has a smaller level, pattern and spread of its own.
 
+    In a book from records that is the rate of a usual member. Each member's own differs from it by
+    the effects of the size of pension and of any factors, which ``models/effects.py`` defines.
+
     Attributes:
         population: The reference's country that the book follows, if it has several.
+        by_size: Whether rates depend on the size of pension, where the records have it.
     """
 
     population: str | None = fields.setting(None, lambda x: x and str(x), "a name, such as CAN")
+    by_size: bool = fields.flag(True)
 
     name = "relative"
     title = "Relative model"
-    headline = ("mean_ratio", "spread_sigma", "damping", "dispersion")
+    headline = ("mean_ratio", "spread_sigma", "damping", "dispersion", EFFECT)
     forecast_settings = ("long_term_rate",)
     own_priors = Priors(
         level="Normal(0, 0.2)",
@@ -69,7 +78,7 @@ class Relative(CountModel):
         own_level="Normal(0, 0.1)",
         own_pattern="Normal(0, 0.1)",
         own_spread_sigma=("LogNormal(-6.7, 0.5)", POSITIVE),
-    )
+    ).overlaid(PRIORS)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,6 +104,10 @@ class Relative(CountModel):
             ]
         return *terms, Period(ONE, Passing("passing", by="country", pooled=True))
 
+    def effects(self, data: xr.Dataset) -> Effects | None:
+        """Those of size and of factors, if the book has any."""
+        return Effects.of(data, self.by_size)
+
     def prepare(self, data: xr.Dataset) -> xr.Dataset:
         if not isinstance(data, xr.Dataset) or REFERENCE_RATE not in data:
             raise InputError(
@@ -109,7 +122,8 @@ class Relative(CountModel):
     def derive(self, graph: Graph) -> None:
         """mean_ratio is the fitted deaths over those at the reference's rates."""
         expected = graph.cells.exposure * graph.cells.data[REFERENCE_RATE].to_numpy()
-        fitted = (expected * pt.exp(log_rate(*graph.factors()))).sum(axis=(1, 2))
+        usual = expected * np.asarray(graph.cells.data.get(MIX, 1))
+        fitted = (usual * pt.exp(log_rate(*graph.factors()))).sum(axis=(1, 2))
         pm.Deterministic("mean_ratio", fitted / expected.sum(axis=(1, 2)), dims="population")
 
     def observe(self, data: xr.Dataset, *factors: TensorVariable) -> None:
@@ -129,12 +143,18 @@ class Relative(CountModel):
 
     def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
         years = data["year"].to_numpy()[self.counts(data)[1].any(axis=(0, 2))]
-        cautions, last = [], int(data.attrs.get(REFERENCE_ENDS, years[-1]))
+        cautions = data.attrs.get("doubts", "").splitlines()
+        last = int(data.attrs.get(REFERENCE_ENDS, years[-1]))
         if len(later := years[years > last]):
             cautions.append(
                 f"The reference's data end in {last}, so the book's deaths in {runs(later)} are "
                 "set against a forecast. If the nation had a shock then, such as a pandemic, it is "
-                "taken for the book's own: set shocks to those years, or fit a later reference."
+                "taken for the book's own. Fit the reference to later data if you can."
+            )
+        if EFFECT in posterior and _share_moved(posterior[EFFECT].to_numpy()) < _FEWEST_MOVES:
+            cautions.append(
+                "The effects of size and of the factors were sampled poorly, so their intervals "
+                "cannot be trusted. Give the factors fewer classes, so that each has more deaths."
             )
         if last - years[-1] > _STALE:
             cautions.append(
@@ -144,6 +164,11 @@ class Relative(CountModel):
         return cautions + self.misfit_cautions(posterior, data)
 
 
+def _share_moved(draws: np.ndarray) -> float:
+    return float(np.diff(draws, axis=0).any(axis=1).mean()) if len(draws) > 1 else 1.0
+
+
 def _in_expected_deaths(data: xr.Dataset) -> xr.Dataset:
     """With the deaths at the reference's rates as the exposure, a rate is the ratio to those."""
-    return data.assign(exposure=(data["exposure"] * data[REFERENCE_RATE]).transpose(*CELLS))
+    expected = data["exposure"] * data[REFERENCE_RATE] * data.get(MIX, 1)
+    return data.assign(exposure=expected.transpose(*CELLS))

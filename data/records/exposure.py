@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,17 +25,17 @@ def tabulate(lives: pd.DataFrame, population: np.ndarray, group: np.ndarray) -> 
     died, pension = lives["died"].to_numpy(), np.nan_to_num(lives["pension"].to_numpy())
     birthdays = _Birthdays(born)
     last_day = np.where(died, end, end - np.timedelta64(1, "D"))
-    years = np.arange(_year(start.min()), _year(last_day.max()) + 1)
+    years = np.arange(_year(start).min(), _year(last_day).max() + 1)
     ages = np.arange(birthdays.age_on(start).min(), birthdays.age_on(last_day).max() + 1)
     shape = population.max() + 1, len(years), len(ages), group.max() + 1
     limits.check_cells(int(np.prod(shape)), "The book, by its groups,")
     sums = {name: np.zeros(shape) for name in groups.GROUPED}
 
-    def add(name: str, rows: np.ndarray, year: object, age: np.ndarray, values: object) -> None:
+    def add(name: str, rows: np.ndarray, year: Any, age: np.ndarray, values: Any) -> None:
         cells = population[rows], year - years[0], age - ages[0], group[rows]
         np.add.at(sums[name].reshape(-1), np.ravel_multi_index(cells, shape), values)
 
-    def expose(rows: np.ndarray, year: object, age: np.ndarray, days: np.ndarray) -> None:
+    def expose(rows: np.ndarray, year: Any, age: np.ndarray, days: np.ndarray) -> None:
         names = groups.EXPOSURE, groups.EXPOSURE_AMOUNT, groups.EXPOSURE_SQUARED
         for power, name in enumerate(names):
             add(name, rows, year, age, days / DAYS_IN_A_YEAR * pension[rows] ** power)

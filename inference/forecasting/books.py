@@ -13,6 +13,8 @@ from bayesmort.models.base.rates import DIMS
 
 def through_reference(paths: xr.Dataset, nation: xr.Dataset, book: xr.Dataset) -> xr.Dataset:
     """The paths with a ``rate`` in place of their ``ratio``. Each takes one of the nation's."""
+    # The book's lives may be older than the nation's fitted ages, where its table is closed.
+    paths = paths.isel(age=slice(nation.sizes["age"]))
     nation = nation.sel(population=book[FOLLOWS].to_numpy(), year=paths["year"].to_numpy())
     factors = PathRates(nation), PathRates(paths.rename(ratio="rate"))
 

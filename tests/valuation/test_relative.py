@@ -95,27 +95,49 @@ def test_actual_against_expected_agrees_with_a_direct_sum(relative, book, fit):
 
 
 def test_a_book_that_overhangs_its_reference_starts_its_forecast_after_both(
-    both_sexes, sample_quietly
+    both_sexes, fit, sample_quietly
 ):
-    men = both_sexes.isel(population=[0])
+    fit_to_2019, men = fit, both_sexes.isel(population=[0])
     nation = men.sel(year=slice(2008, 2016), age=slice(65, 89))
     reference = sample_quietly(bm.LeeCarter(shocks=[2012]), nation)
     book = book_of(men, 0.05, (2006, 2019), (60, 95))
     with pytest.warns(bm.DataWarning) as caught:
         fit = bm.sample(bm.Relative(), book, reference=reference, draws=150, chains=2, seed=1)
     said = " ".join(str(one.message) for one in caught)
-    assert "years 2006-2007, 2012 and ages 60-64, 90-95" in said
+    assert "in years 2006-2007 and ages 60-64:" in said
     assert "2017-2019 are set against a forecast" in said
     years = bm.experience(fit, "year").loc["Scheme male"]
-    assert list(years.index) == [*range(2008, 2012), *range(2013, 2020)]
+    assert list(years.index) == list(range(2008, 2020))
+    assert years["actual"].sum() == book.deaths.sel(year=slice(2008, None), age=slice(65, 95)).sum()
+    assert years.loc[2012, "ratio"] == pytest.approx(RATIO, abs=0.04)
     assert years.loc[2017:, "ratio"].mean() == pytest.approx(RATIO, abs=0.06)
+    # Three years on, the nation's rates are less sure than a count of some 4,000 deaths is.
+    known = bm.experience(book, "year", reference=fit_to_2019).loc[("Scheme male", 2019)]
+    widths = [row["ratio 95%"] - row["ratio 5%"] for row in (years.loc[2019], known)]
+    future = np.log(bm.forecast(reference, 3).rate[:, 0, -1]).mean("age").std().item()
+    assert widths[0] == pytest.approx(np.hypot(widths[1], 3.29 * RATIO * future), rel=0.2)
+    assert widths[0] > 1.3 * widths[1]
     paths = bm.forecast(fit, 50)
-    assert paths.year[0] == 2020
+    assert (paths.year[0], paths.age[-1]) == (2020, 89)
     assert bm.annuity(paths, 70, 0.03).median() > 8
 
     old = sample_quietly(bm.Relative(), book.sel(year=slice(2008, 2010)), reference=reference)
     assert bm.forecast(old, 1).year[0] == 2017
     assert "The book ends in 2010" in old.cautions[0]
+
+
+def test_an_open_age_counts_at_the_rate_of_all_who_are_in_it(book, fit, both_sexes):
+    old = book_of(both_sexes, 0.05, ages=(60, 95))
+    old = old.assign_coords(age_width=old.age_width.where(old.age < 95, np.inf))
+    row = bm.experience(old, reference=fit).loc[("Scheme male", "95+")]
+    expectancy = bm.life_expectancy(both_sexes, 95).sel(year=old.year)[0].mean().item()
+    assert row["actual"] == old.deaths[0, :, -1].sum()
+    assert row["expected"] / row["exposure"] == pytest.approx(1 / expectancy, rel=0.05)
+
+
+def test_a_book_in_months_of_exposure_is_doubted_by_its_fit(book, fit, sample_quietly):
+    months = sample_quietly(bm.Relative(), book.assign(exposure=12 * book.exposure), reference=fit)
+    assert "Is the exposure in months" in months.cautions[0]
 
 
 def test_what_cannot_be_matched_gets_one_message(book, fit, relative, small_panel, sample_quietly):
