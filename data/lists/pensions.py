@@ -187,17 +187,17 @@ def _periods(cell: object) -> float | None:
 def _warn_of_split_amounts(table: Table, column: Column, amounts: np.ndarray) -> None:
     """Without quotation marks, 12,600 is a pension of 12 and a 600 in the next column."""
     position = table.headings.index(column.heading) + 1
-    if table.body.delimiter != "," or position == len(table.headings):
+    is_used = any(position in own for own in table.roles.values())
+    if table.body.delimiter != "," or position == len(table.headings) or is_used:
         return
-    is_short = (amounts < 1000) & (amounts > 0) & (amounts % 1 == 0)
+    is_short = (amounts < 1000) & (amounts > 0) & (np.floor(amounts) == amounts)
     if not is_short.any():
         return
     following = table.column(position)
     codes, cells = following.distinct()
     is_tail = [re.fullmatch(r"\d{3}(\.\d\d?)?", cell_text(cell)) for cell in cells]
     has_tail = np.array(list(map(bool, is_tail)))[codes]
-    is_used = any(position in own for own in table.roles.values())
-    if (has_tail & is_short).any() and not (has_tail & ~is_short).any() and not is_used:
+    if (has_tail & is_short).any() and not (has_tail & ~is_short).any():
         row = int(np.argmax(has_tail))
         warn(
             f"{table.faults.places(has_tail)}: {quoted(column.heading)} was read as "

@@ -171,7 +171,8 @@ def _terms(
                 f"The terms of {table.origin} were read as up to {bare.max():g} years, but look "
                 f"like months. Give --units {role}=months or {role}=years."
             )
-    return (table.terms * np.where(is_bare, unit or 1, table.term_units)).round(12)
+    with np.errstate(over="ignore"):  # an absurd term is refused later
+        return (table.terms * np.where(is_bare, unit or 1, table.term_units)).round(12)
 
 
 def _scale(

@@ -181,6 +181,20 @@ def test_a_column_that_may_move_money_is_named(read, heading, cells, message):
     assert message in read(f"sex;age;pension;{heading}", YEARLY, cells)[1]
 
 
+@pytest.mark.parametrize(
+    ("head", "times", "message"),
+    [
+        ("Total pension;Pre 97 pension;Post 97 pension", 2, ""),
+        ("pension;GMP;Post 97 pension", 2, "'pension' is the sum of the other parts"),
+        ("Excess;GMP;Post 97 pension", 4, "'Excess' equals the other parts together"),
+    ],
+)
+def test_a_total_is_not_added_to_its_parts(read, head, times, message):
+    table, said = read(f"sex;age;{head}", 2 * YEARLY, YEARLY, YEARLY)
+    np.testing.assert_allclose(table.groupby("life")["pension"].sum(), times * YEARLY)
+    assert message in said and bool(message) == bool(said)
+
+
 def test_an_ordinary_extract_needs_no_warning(read):
     more = ["A17", "B2", "C9", "D1"], "ABCD", ["1990-04-01"] * 4, ["Retired"] * 4
     table, said = read("sex;age;pension;NI number;Surname;Date joined;Status", YEARLY, *more)

@@ -32,6 +32,7 @@ _FORMS |= {"basis points": "bps?|basis points"}
 _NOT_OF_A_LABEL = (
     f"{PENSION_WORD}|{PENSION_ASIDE}|{ESCALATION}|{REVALUATION}|on|of|for|which|tranche|part"
 )
+_HOW_TO_ADD = "name the parts, as in --columns pension=NAME+NAME"
 _ROUNDING = 0.002  # of a total, by which its parts may miss it
 
 
@@ -125,10 +126,20 @@ def _without_total(context: Context, columns: list[Column], parts: list[Part]) -
         is_same = np.abs(rest) <= _ROUNDING * part.amounts
         is_plain = not _label(column)
         others = parts[:n] + parts[n + 1 :]
-        if is_same.all() and (is_plain or len(parts) > 2):
-            context.notes.append(f"{quoted(part.heading)} is the sum of the other parts.")
+        says_total = "total" in column.known.split()
+        if is_same.all() and is_plain:
+            text = f"{quoted(part.heading)} is the sum of the other parts, and was not added."
+            if says_total or says_of_which:
+                context.notes.append(text)
+            else:
+                warn(f"In {context.origin}, {text} To add it, {_HOW_TO_ADD}.")
             return others
-        if is_plain and (says_of_which or "total" in column.known.split()):
+        if is_same.all() and len(parts) > 2:
+            warn(
+                f"In {context.origin}, {quoted(part.heading)} equals the other parts together, and "
+                f"was added to them. If it is their total, {_HOW_TO_ADD}."
+            )
+        if is_plain and (says_of_which or says_total):
             column.refuse((rest < 0) & ~is_same, "which is less than its parts")
             left = f"the rest of {part.heading}"
             return [*others, replace(part, heading=left, amounts=rest.clip(min=0))]
