@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import listing, split_label
 from bayesmort.data.readers import hmd
@@ -27,6 +29,7 @@ _R = (".rda", ".rdata", ".rds")
 _DATA = (*_TEXT, *_CUBES, *_R, ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip")
 _ABOUT_DATA = re.compile(r"read_?me|notes?\b|licen[cs]e|citation|method|about", re.IGNORECASE)
 _HEAD_BYTES = 2048
+_EXCEL_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 # PxWeb quotes every heading and label, and no figure.
 _PXWEB = re.compile(
     r'("[^"\n]+"\n\n)?"[^"\n]+"([,;\t ]"[^"\n]+"){2,}\n("[^"\n]+"[,;\t ]){2,}[\d.-]'
@@ -152,7 +155,9 @@ def _read(file: File, hints: Hints, sheets: Mapping[str, str]) -> list[Block]:
 
 
 def _read_sheet(book: Workbook, name: str, hints: Hints) -> list[Block]:
-    return read_sheet(book.sheet(name), hints)
+    sheet = book.sheet(name)
+    sheet.cells[np.isin(sheet.cells, _EXCEL_ERRORS)] = ""
+    return read_sheet(sheet, hints)
 
 
 def _read_text(file: File, content: bytes, hints: Hints) -> list[Block]:

@@ -134,6 +134,13 @@ def test_codes_beside_labels_and_a_date_in_the_footer(tmp_path):
     }
 
 
+def test_an_error_in_a_workbook_is_a_missing_cell(tmp_path):
+    rows = [["year", "age", "deaths"], [2018, 60, 1], [2018, 61, "#DIV/0!"], [2018, 62, 2]]
+    np.testing.assert_array_equal(
+        read(workbook(tmp_path / "a.xlsx", rows)).deaths, [[[1, np.nan, 2]]]
+    )
+
+
 def test_labels_that_head_groups_of_rows(tmp_path):
     rows = [["Defunciones por provincia, sexo y edad"], [], [None, 2018, 2019]]
     for place, counts in zip(AXES["region"], COUNTS.tolist(), strict=True):
