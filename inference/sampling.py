@@ -20,7 +20,7 @@ from bayesmort.data.errors import InputError
 from bayesmort.inference.fit import Fit, load, stacked
 from bayesmort.inference.forecasting.noise import sampler_seed
 from bayesmort.inference.posterior import data_groups
-from bayesmort.inference.reference import with_reference
+from bayesmort.inference.reference import with_effects, with_reference
 from bayesmort.inference.rounds import check_room, draw_in_rounds, first_round
 from bayesmort.inference.samplers.choice import SAMPLERS, choose
 from bayesmort.inference.tasks.turns import available_cores
@@ -93,6 +93,7 @@ def sample(
         cores = min(cores or available_cores(), settings["chains"])
         own = settings | {"seed": sampler_seed(settings["seed"], data)}
         posterior, stats, diagnostics = draw_in_rounds(model, chosen, own, cores, progress)
+        posterior = with_effects(model, posterior, data, own["seed"])
     seconds = {"compile": built - started, "sample": time.perf_counter() - built}
 
     groups = {"posterior": posterior, "sample_stats": stats} | data_groups(graph)
