@@ -242,6 +242,10 @@ class AdaptiveReversion(CountModel):
             terms += [Cohort(REACH, Generations("gamma", smooth=smooth, rough=rough))]
         return tuple(terms)
 
+    def acceptance(self, data: xr.Dataset) -> float:
+        """One country's posterior is so nearly normal that long steps pay."""
+        return 0.65 if data.sizes["population"] <= 2 else self.target_accept
+
     def start(self, data: xr.Dataset) -> dict[str, Any]:
         """alpha, if rates had fallen at the pace."""
         cells, by = self.cells(data), "population" if self.own_profiles else "sex"

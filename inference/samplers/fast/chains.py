@@ -20,6 +20,9 @@ _LONGEST_STEP = 0.5
 # settles soonest if a draw, of four steps on average, moves by a quarter turn: 0.4 a step. The
 # slowest parameters want longer ones, so this lies between.
 _MANY_UNKNOWNS, _LONGEST_FOR_MANY = 2000, 0.45
+# Three steps of these lengths also make a path that has turned, at under half the cost. They are
+# tried where the target acceptance is low enough to allow them.
+_THREE_STEPS, _LOW_ACCEPTANCE = (0.63, 0.74), 0.75
 _VALUES_AT_A_TIME = 400_000
 
 
@@ -52,6 +55,7 @@ class Chains:
 
     def warm_up(self) -> None:
         """Tune the step, and after the middle windows each variable's centre and scale too."""
+        longest = _THREE_STEPS[1] if self.run.target_accept < _LOW_ACCEPTANCE else self.longest
         for window, share in enumerate(_WINDOWS):
             batches = max(round(share * self.run.tune / _BATCH), 1)
             sums = np.zeros((2, 2, self.positions.shape[1]))
@@ -63,10 +67,12 @@ class Chains:
                 seen = special.ndtri(acceptance.clip(1e-3, 0.9999) / 2)
                 ratio = np.sqrt(special.ndtri(self.run.target_accept / 2) / seen)
                 self.length *= ratio.clip(0.3, 1.5) ** (1 / (1 + batch / 2))
-                self.length = min(self.length, self.longest)
+                self.length = min(self.length, longest)
             if 0 < window < len(_WINDOWS) - 1:
                 means, squares = sums / batches
                 self._rescale(means, squares, batches * _BATCH * len(self.positions))
+        if self.length < _THREE_STEPS[0]:
+            self.length = min(self.length, self.longest)
 
     def _rescale(self, means: Array, squares: Array, count: int) -> None:
         """To the normal whose gradients are nearest to those seen, as nutpie does.

@@ -173,11 +173,15 @@ def _add_into(total: np.ndarray, part: np.ndarray) -> None:
 
 
 def matmul(address: int, values: int, adjoints: int) -> float:
-    """a @ b for stacks of matrices, with flags for which of the two vary."""
+    """a @ b for stacks of matrices, with flags for which of the two vary.
+
+    The place of one that does not is counted from the address 0.
+    """
     row = row_at(address)
     count, rows, inner, columns = row[5], row[6], row[7], row[8]
     for n in range(count):
-        a, b = _matrix(values, row[3], n, rows, inner), _matrix(values, row[4], n, inner, columns)
+        a = _matrix(values if row[9] else 0, row[3], n, rows, inner)
+        b = _matrix(values if row[10] else 0, row[4], n, inner, columns)
         if not adjoints:
             np.dot(a, b, _matrix(values, row[1], n, rows, columns))
             continue

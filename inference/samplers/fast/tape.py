@@ -218,6 +218,13 @@ def _matmul(a: Any, b: Any) -> Traced:
     if np.prod(b.shape[:-2]) == 1 < count:  # one tall product, with no copies of b
         tall = _matmul(a.reshape(count * rows, inner), b.reshape(inner, columns))
         return tall.reshape(*stack, rows, columns)
-    starts = tape.start(a, (*stack, rows, inner)), tape.start(b, (*stack, inner, columns))
+    starts = _factor(tape, a, (*stack, rows, inner)), _factor(tape, b, (*stack, inner, columns))
     out, varies = tape.reserve(*stack, rows, columns), (isinstance(x, Traced) for x in (a, b))
     return tape.record(instructions.matmul, out, *starts, count, rows, inner, columns, *varies)
+
+
+def _factor(tape: Tape, matrices: Any, shape: tuple[int, ...]) -> int:
+    """Where they start. Constants stay outside the values, shared and with no adjoints to clear."""
+    if isinstance(matrices, Traced):
+        return tape.start(matrices, shape)
+    return tape.address(np.ascontiguousarray(np.broadcast_to(matrices, shape), float)) // 8
