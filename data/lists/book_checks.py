@@ -14,11 +14,14 @@ from bayesmort.data.panel import DIMS, add_note
 _LOWEST, _HIGHEST = 0.4, 2.5  # times the nation's rates; few groups of adults are outside
 _BY_CHANCE = 0.001
 _ROUGH = 30  # times the variance of counts
-_IS_A_DOUBT = re.compile(r"--units|^Blank deaths")
+_IS_A_DOUBT = re.compile(r"--units|^Blank ")
 
 
 def with_blanks_named(book: xr.Dataset) -> xr.Dataset:
     """Leaving out the cells in which nobody died would raise every rate."""
+    if lost := float(book["deaths"].where(~(book["exposure"] > 0)).sum()):
+        text = f"Blank or no exposure stands beside {lost:,.0f} of the book's deaths, left out."
+        book = add_note(book, text, warn=False)
     is_blank = book["deaths"].isnull() & (book["exposure"] > 0)
     if not is_blank.any():
         return book

@@ -26,6 +26,7 @@ _FIGURE = r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)"
 _TERM = re.compile(rf"{_FIGURE}[\s-]*([^\W\d]*)\.?")
 _RATE = re.compile(rf"{_FIGURE}\s*(%?)", re.IGNORECASE)
 _LETTERS = {1.0: "y|j|a|an", 1 / 12: "m|mos?", 7 / 365.25: "w|wks?|week", 1 / 365.25: "d"}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OVERNIGHT = ("on", "o/n", "overnight")
 # EIOPA prints how each curve was made between the headings and the rates.
 _EIOPA = {"coupon freq", "llp", "convergence", "ufr", "alpha", "cra", "va"}
@@ -116,7 +117,8 @@ def curve_table(sheet: Sheet, asked: str | None, option: str) -> CurveTable:
 
 
 def _text(cell: object) -> str:
-    return " ".join(cell_text(cell).replace("−", "-").strip("'").split())
+    text = cell_text(cell).translate(_FULL_WIDTH)
+    return " ".join(text.replace("−", "-").strip("'").split())
 
 
 def _term(cell: str) -> tuple[float, float] | None:

@@ -1,6 +1,7 @@
 """The rows of a table of any kind, such as a yield curve or a list of members."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,6 +46,8 @@ def _from_text(content: bytes, origin: str) -> Sheet:
         raise InputError(f"{origin} is damaged, or is neither text nor a workbook.")
     if code_page not in (None, "cp1252"):
         _warn(f"{origin} is not UTF-8 and was read as {code_page}; check its names.")
+    if text.startswith("```"):  # as copied from a chat
+        text = re.sub(r"(?m)^```\w*$", "", text)
     table = split(text, likely_delimiter(text), origin)
     if text.startswith(("sep=", '"sep=')):
         table.cells[0] = ""

@@ -16,10 +16,12 @@ from bayesmort.data.errors import InputError
 from bayesmort.data.labels import cell_text, quoted
 from bayesmort.data.lists import headings
 from bayesmort.data.lists.columns import Column, Faults
+from bayesmort.data.lists.dates import typed
 from bayesmort.data.lists.headings import IGNORE, Roles
 from bayesmort.data.lists.labels import sex_of
 from bayesmort.data.lists.plain import read_rows
 from bayesmort.data.lists.wording import warn
+from bayesmort.data.readers.numerals import is_number
 from bayesmort.data.readers.text import Sheet
 from bayesmort.data.worksheets import Worksheet, as_shown
 
@@ -135,6 +137,8 @@ def tables_in(sheet: Sheet, vocabulary: Roles, columns: Mapping[str, str] | None
     tops, starts = [top], [0]
     if is_life is not None:
         for row in _later_headings(sheet, top, is_life, vocabulary, named):
+            if row == tops[-1] + 1 and len(roles_in(row)) < len(found) - 1:
+                continue  # M/F, in a row of units
             start = row
             while start - 1 > tops[-1] and not is_life[start - 1]:
                 if not _is_remark(sheet.cells[start - 1]):
@@ -151,7 +155,12 @@ def tables_in(sheet: Sheet, vocabulary: Roles, columns: Mapping[str, str] | None
         headings.require_named(titles, named, place)
         roles = roles_in(row)
         remarks = [_text_of(line) for line in sheet.cells[start:row]]
-        body, footnotes = _rows_of_lives(sheet.take(slice(row, end)), roles)
+        part = sheet.take(slice(row, end))
+        if len(part.cells) > 2 and _has_units(part.cells[1], roles):
+            below = (cell_text(cell).strip("()[]") for cell in part.cells[1])
+            titles = [f"{a} ({b})" if b else a for a, b in zip(titles, below, strict=True)]
+            part = part.take(np.arange(len(part.cells)) != 1)
+        body, footnotes = _rows_of_lives(part, roles)
         faults = Faults(body.origin, body.unit, body.lines)
         remarks = remarks or (list(tables[-1].remarks) if tables else [])
         about = frozenset(named), vocabulary, (*remarks, *footnotes), place, faults
@@ -163,6 +172,13 @@ def tables_in(sheet: Sheet, vocabulary: Roles, columns: Mapping[str, str] | None
 def _first_headings(counts: list[int]) -> int:
     """The first row that names three roles, or else the one that names most."""
     return next((row for row, count in enumerate(counts) if count >= 3), int(np.argmax(counts)))
+
+
+def _has_units(row: np.ndarray, roles: Mapping[str, list[int]]) -> bool:
+    """Whether the row below the headings goes on with them, as ``years`` and ``£ a month`` do."""
+    of_a_person = [row[n] for role in ("sex", "name") for n in roles.get(role, [])]
+    is_nobody = all(re.fullmatch(r"|[(\[].*|\w/\w", cell_text(cell)) for cell in of_a_person)
+    return is_nobody and not any(is_number(cell) or typed(cell) for cell in row if cell != "")
 
 
 def _have_sexes(cells: np.ndarray) -> np.ndarray:

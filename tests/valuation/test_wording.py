@@ -170,6 +170,7 @@ def test_other_columns_in_their_own_units(read, heading, cells, column, expected
     [
         ("Zulage", [100, 0, 250, 80], "'Zulage' (like an amount"),
         ("Increase", [0.1, 0.1, 0, 0], "10.0% a year"),
+        ("NRA", [65, 6.5, 65, 65], "line 3: 'NRA' is 6.5"),
         ("Currency", ["EUR", "EUR", "USD", "EUR"], "several currencies"),
         ("Name", ["A", "B (deceased)", "C", "D"], "line 3 has 'B (deceased)'"),
         ("Date of death", ["", "?", "", ""], "line 3: 'Date of death' is '?'"),
@@ -227,6 +228,8 @@ def test_what_one_row_or_table_does_to_the_rest(tmp_path):
         in said("sex,age,pension,notes\nM,66,9000,\nF,77,12,600\n")[1]
     )
     assert "line 4-5: the same" in said("name,sex,age,pension\n" + "A,M,66,9\nB,F,70,8\n" * 2)[1]
+    below = said("sex,age,pension\nM/F,(years),£ per month\nM,66,100\nF,70,50\n")
+    assert (below[0]["pension"].tolist(), below[1]) == ([1200, 600], "")
     serials = said("sex,dob,pension\nM,18264.0,1\n")
     assert serials[0]["age"].tolist() == [70]
 

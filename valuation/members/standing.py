@@ -27,6 +27,8 @@ from bayesmort.valuation.members.context import Context
 
 YOUNG_FOR_A_PENSION = 50
 _SURELY_RETIRED = 70
+_GROWN_UP = 23  # by when a child's pension has ended
+_EARLIEST, _LATEST = 30, 80  # ages of retirement
 
 
 def with_statuses(table: Table, codes: Mapping[str, str]) -> tuple[Table, np.ndarray]:
@@ -103,6 +105,12 @@ def retirement_ages(
     table, faults = context.table, context.table.faults
     start = context.years("retirement_age", OLDEST)
     is_paid = np.isin(status, (PENSIONER, DEPENDANT))
+    if (is_child := is_paid & (age < _GROWN_UP)).any():
+        warn(f"{faults.places(is_child)}: aged under {_GROWN_UP}, and valued as paid for life.")
+    is_odd = ((start > 0) & (start < _EARLIEST)) | (start > _LATEST)
+    if (is_odd := is_odd & ~is_paid).any():
+        heading = quoted(table["retirement_age"].heading)
+        warn(f"{faults.places(is_odd)}: {heading} is {start[is_odd][0]:g}, which is an odd age.")
     if retired is not None:
         wait = years_between(context.today, retired)
         column = table["retirement_date"]
