@@ -23,11 +23,16 @@ from .inference.forecasting.actuarial import improvement_rates as improvement_ra
 from .inference.forecasting.actuarial import life_expectancy as life_expectancy
 from .inference.forecasting.actuarial import survival as survival
 from .inference.forecasting.base_table import BaseTable as BaseTable
+from .inference.forecasting.excess import excess as excess
+from .inference.forecasting.fitted import fitted as fitted
 from .inference.forecasting.forecasts import forecast as forecast
 from .inference.forecasting.summaries import quantile_table as quantile_table
 from .inference.forecasting.summaries import quantiles as quantiles
 from .inference.forecasting.summaries import save_paths as save_paths
 from .inference.forecasting.summaries import save_qx_tables as save_qx_tables
+from .inference.forecasting.tables import life_table as life_table
+from .inference.forecasting.tables import save_life_table as save_life_table
+from .inference.forecasting.totals import aggregate as aggregate
 from .inference.sampling import sample as sample
 from .models import terms as terms
 from .models.adaptive_reversion import AdaptiveReversion as AdaptiveReversion

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import App, CycloptsError, Group, Parameter
 
 import bayesmort as bm
-from bayesmort import experience_command, options, terminal, value_command
+from bayesmort import experience_command, options, past_commands, terminal, value_command
 from bayesmort.options import (
     EVERYTHING,
     USUAL,
@@ -195,6 +195,7 @@ def forecast(
     horizon: int | None = None,
     quantity: str | None = None,
     populations: str | None = None,
+    total: past_commands.Total = None,
     parameters: Literal["posterior", "fixed"] = "posterior",
     paths: int | None = None,
     seed: int | None = None,
@@ -216,6 +217,8 @@ def forecast(
     partner_age: Annotated[int | None, _OF_QUANTITY] = None,
     partner_share: Annotated[float | None, _OF_QUANTITY] = None,
     partner_sex: Annotated[str | None, _OF_QUANTITY] = None,
+    abridged: Annotated[past_commands.Abridged, _OF_QUANTITY] = False,
+    interval: Annotated[past_commands.Interval, _OF_QUANTITY] = None,
 ) -> None:
     """Forecast from a saved fit: paths, quantiles, actuarial values or a fan chart.
 
@@ -229,7 +232,7 @@ def forecast(
         Years ahead. By default 50, or as many as a cohort needs.
     quantity
         rate, kappa, life-expectancy, cohort-life-expectancy, survival, cohort-rates, annuity,
-        improvement or qx.
+        improvement, qx, life-table or ranking.
     populations
         Names, such as SWE,NOR. By default all, or the first for a fan.
     parameters
@@ -241,7 +244,7 @@ def forecast(
     age
         The age at which the quantity is taken, or at which the cohort starts.
     year
-        The year in which the cohort starts. By default the first of the forecast.
+        The year in which the cohort starts, by default the first; or of a life table or ranking.
     interest
         An annuity's yearly rate, such as 0.03 or 3%.
     yield_curve
@@ -291,14 +294,18 @@ def forecast(
     own |= {"term": term, "deferred": deferred, "frequency": frequency, "guarantee": guarantee}
     own |= {"escalation": escalation, "revaluation": revaluation, "partner_age": partner_age}
     own |= {"partner_share": partner_share, "partner_sex": partner_sex}
+    own |= {"abridged": abridged or None, "interval": interval}
     own = {k: value for k, value in own.items() if value is not None}
     names = None if populations is None else options.items(populations)
-    request, saved = Request(out, quantity, own, names), bm.load(fit)
+    request, saved = Request(out, quantity, own, names, total), bm.load(fit)
     changes = options.forecast_settings(saved.model, settings)
     request.write(saved, horizon, parameters=parameters, paths=paths, seed=seed, **changes)
     terminal.show_text(str(out))
 
 
+app.command(past_commands.fitted, sort_key=4.1)
+app.command(past_commands.life_table, sort_key=4.2)
+app.command(past_commands.excess, sort_key=4.3)
 app.command(experience_command.experience, sort_key=4.4)
 app.command(value_command.value, sort_key=4.5)
 

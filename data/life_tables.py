@@ -4,16 +4,40 @@ Wilmoth and others (2017), section 7: a0 from Andreev and Kingkade (2015), death
 within every other year of age, a Kannisto curve at the oldest ages, and an open last age of 110.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from bayesmort.data import kannisto, oldest_ages
 from bayesmort.data.errors import InputError, UnsupportedDataError
 from bayesmort.data.kannisto import LAST_AGE
-from bayesmort.data.labels import age_label, age_range, runs
+from bayesmort.data.labels import age_label, age_range, quoted, runs
 from bayesmort.data.panel import DIMS, as_panel, require_counts, sexes, usable
 
 RADIX = 100_000.0
+COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+MEASURES = ("disparity", "modal_age")
+FEWEST_DEATHS = 100
+"""In a year. With fewer, the standard error of life expectancy at birth is well over a year."""
+
+_MEANINGS = {
+    "mx": ("Central death rate", "per person-year"),
+    "qx": ("Probability of dying within the age group", "probability"),
+    "ax": ("Years lived in the age group by those who die in it", "years"),
+    "lx": ("Survivors to the start of the age group", "of 100,000"),
+    "dx": ("Deaths in the age group", "of 100,000"),
+    "Lx": ("Years lived in the age group", "person-years"),
+    "Tx": ("Years lived from the start of the age group", "person-years"),
+    "ex": ("Period life expectancy", "years"),
+    "ex_se": ("Standard error of life expectancy", "years"),
+    "disparity": (
+        "Lifespan disparity: the life expectancy that a death takes, on average",
+        "years",
+    ),
+    "modal_age": ("Modal age at death", "years"),
+}
+_YOUNGEST_MODE = 15  # where infant mortality is high, the commonest age at death is 0
 
 # Observed rates give way to the curve from the first age in 80-95 with no more deaths than this.
 _FEW_DEATHS = 100
@@ -31,35 +55,182 @@ _INFANT = {
 # Coale and Demeny's years lived by those who die aged 1-4, as a line in m0 up to m0 = 0.107.
 _CHILD = {"male": (1.651, -2.816), "female": (1.522, -1.518)}
 
+type Columns = dict[str, np.ndarray]
+type Abridging = bool | Sequence[int]
 type Schedule = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def life_table(panel: xr.Dataset) -> xr.Dataset:
-    """mx, qx, ax, lx, dx, Lx, Tx and ex on (population, year, age), from deaths and exposures.
+def life_table(panel: xr.Dataset, abridged: Abridging = False) -> xr.Dataset:
+    """The table of each population and year, from deaths and exposures.
 
     The ages run to 110+, and lx is 100,000 at the first. A missing cell below the smoothed ages
     makes NaN of all that depends on it: ex up to it, and lx after it.
     """
     panel = as_panel(panel)
     mx, ages, widths = _observed_rates(panel)
-    qx, lived = np.empty((2, *mx.shape))
-    for n, sex in enumerate(sexes(panel)):
-        for i in range(len(ages)):
-            qx[n, :, i], lived[n, :, i] = _interval(mx[n].T, i, ages, widths, sex)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ax = np.where(qx > 1e-7, widths - (widths - lived) / qx, widths / 2)
-    ax = np.where((qx == 1) | np.isnan(qx), lived, ax)
-    lx = RADIX * np.cumprod(np.concatenate([np.ones_like(qx[..., :1]), 1 - qx[..., :-1]], -1), -1)
+    starts, deaths = abridged_starts(abridged, ages), _deaths_behind(panel, ages)
+    tables = []
+    for rates, counts, sex in zip(mx, deaths, sexes(panel), strict=True):
+        whole = columns(rates, ages, widths, sex)
+        errors = _standard_errors(whole, counts, ages, widths)[..., starts]
+        tables.append(abridge(whole, widths, starts) | spread_of(whole, ages, widths))
+        tables[-1]["ex_se"] = errors
+    stacked = {name: np.array([table[name] for table in tables]) for name in tables[0]}
+    return xr.Dataset(
+        {name: (DIMS[: x.ndim], x, described(name)) for name, x in stacked.items()},
+        _labels(panel)
+        | {"age": ages[starts], "age_width": ("age", np.add.reduceat(widths, starts))},
+        {name: panel.attrs[name] for name in ("sex", "source", "simulated", "notes")},
+    )
+
+
+def described(name: str) -> dict[str, str]:
+    """The attributes of one of a table's variables."""
+    return dict(zip(("long_name", "units"), _MEANINGS[name], strict=True))
+
+
+def columns(mx: np.ndarray, ages: np.ndarray, widths: np.ndarray, sex: str) -> Columns:
+    """From rates on (..., age) whose last group is open."""
+    mx, ages, widths = _checked(mx, ages, widths)
+    by_age = np.ascontiguousarray(np.moveaxis(mx, -1, 0))
+    qx, lived, lx = np.empty((3, *by_age.shape))
+    lx[0] = np.where(np.isnan(by_age).all(axis=0), np.nan, RADIX)
+    for i in range(len(ages)):
+        qx[i], lived[i] = _interval(by_age, i, ages, widths, sex)
+        if i:
+            lx[i] = lx[i - 1] * (1 - qx[i - 1])
     ex = lived.copy()
     for i in range(len(ages) - 2, -1, -1):
-        ex[..., i] += (1 - qx[..., i]) * ex[..., i + 1]
-    lx[np.isnan(mx).all(axis=-1)] = np.nan
-    columns = {"mx": mx, "qx": qx, "ax": ax, "lx": lx, "dx": lx * qx, "Lx": lx * lived}
-    columns |= {"Tx": lx * ex, "ex": ex}
-    return xr.Dataset(
-        {name: (DIMS, values) for name, values in columns.items()},
-        _labels(panel) | {"age": ages, "age_width": ("age", widths)},
-        {name: panel.attrs[name] for name in ("sex", "source", "simulated", "notes")},
+        ex[i] += (1 - qx[i]) * ex[i + 1]
+    qx, lived, lx, ex = (np.moveaxis(x, 0, -1) for x in (qx, lived, lx, ex))
+    table = {"mx": mx, "qx": qx, "ax": _years_before_death(qx, lived, widths), "lx": lx}
+    return table | {"dx": lx * qx, "Lx": lx * lived, "Tx": lx * ex, "ex": ex}
+
+
+def _years_before_death(qx: np.ndarray, lived: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """ax, from the years lived in the group by each who enters it."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ax = np.where(qx > 1e-7, widths - (widths - lived) / qx, widths / 2)
+    return np.where((qx == 1) | np.isnan(qx), lived, ax)
+
+
+def abridged_starts(abridged: Abridging, ages: np.ndarray) -> np.ndarray:
+    """The position of each group's first age: 0, 1, 5, 10 and so on, or those that are given."""
+    if abridged is False or abridged is None:
+        return np.arange(len(ages))
+    if abridged is True:
+        return np.flatnonzero((ages % 5 == 0) | (ages == 1) | (ages == ages[0]))
+    return group_starts(abridged, ages)
+
+
+def group_starts(given: Sequence[int], ages: np.ndarray) -> np.ndarray:
+    """The positions of some groups' first ages. The first of all is always among them."""
+    try:
+        asked = np.atleast_1d(np.asarray(given, float))
+    except (TypeError, ValueError):
+        asked = np.zeros(0)
+    if (
+        isinstance(given, bool)
+        or asked.ndim > 1
+        or not len(asked)
+        or not (np.diff(asked) > 0).all()
+    ):
+        raise InputError(
+            f"Give age groups by their rising first ages, as in [0, 65, 85], not {quoted(given)}."
+        )
+    if len(lacking := asked[~np.isin(asked, ages) & ~(asked < ages[0])]):
+        raise InputError(f"No age group starts at {lacking[0]:g}; they start at {runs(ages)}.")
+    return np.union1d(0, np.searchsorted(ages, asked))
+
+
+def abridge(table: Columns, widths: np.ndarray, starts: np.ndarray) -> Columns:
+    """In wider groups, as HMD does it: lx, Tx and ex stay, and dx and Lx are added up."""
+    if len(starts) == len(widths):
+        return table
+    kept = {name: table[name][..., starts] for name in ("lx", "Tx", "ex")}
+    dx, years = (np.add.reduceat(table[name], starts, axis=-1) for name in ("dx", "Lx"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mx, qx, lived = dx / years, dx / kept["lx"], years / kept["lx"]
+    qx[..., -1] = 1 + 0 * qx[..., -1]
+    ax = _years_before_death(qx, lived, np.add.reduceat(widths, starts))
+    found = kept | {"mx": mx, "qx": qx, "ax": ax, "dx": dx, "Lx": years}
+    return {name: found[name] for name in COLUMNS}
+
+
+def spread_of(table: Columns, ages: np.ndarray, widths: np.ndarray) -> Columns:
+    """Lifespan disparity (Vaupel and Canudas-Romo 2003), and the modal age at death."""
+    disparity = _years_lost(table, widths).sum(axis=-1) / table["lx"][..., 0]
+    if (widths[:-1][ages[:-1] >= _YOUNGEST_MODE] > 1).any():  # the curve's ages join the bands
+        starts = abridged_starts(True, ages)
+        dx, widths = (np.add.reduceat(x, starts, axis=-1) for x in (table["dx"], widths))
+        return {"disparity": disparity, "modal_age": _modal_age(dx, ages[starts], widths)}
+    return {"disparity": disparity, "modal_age": _modal_age(table["dx"], ages, widths)}
+
+
+def _years_lost(table: Columns, widths: np.ndarray) -> np.ndarray:
+    """Each group's deaths times the life expectancy at the ages at which they fall."""
+    ex = table["ex"]
+    return table["dx"] * (ex + table["ax"] / widths * np.diff(ex, append=ex[..., -1:]))
+
+
+def _modal_age(dx: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The top of a parabola through the commonest adult age and its neighbours (Kannisto 2001)."""
+    adult = (ages >= _YOUNGEST_MODE) & np.isfinite(widths)
+    if adult.sum() < 3:
+        return np.full(dx.shape[:-1], np.nan)
+    density, middles = dx[..., adult] / widths[adult], (ages + widths / 2)[adult]
+    peak = np.nan_to_num(density).argmax(axis=-1)
+    three = peak.clip(1, len(middles) - 2)[..., None] + np.arange(-1, 2)
+    x, slopes = middles[three], np.diff(np.take_along_axis(density, three, -1))
+    rise, fall = np.moveaxis(slopes / np.diff(x), -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        top = (x[..., 0] + x[..., 1] + (x[..., 2] - x[..., 0]) * rise / (rise - fall)) / 2
+    top = np.where(peak == three[..., 1], top, middles[peak])
+    return np.where(np.isnan(density).any(axis=-1), np.nan, top)
+
+
+def _deaths_behind(panel: xr.Dataset, ages: np.ndarray) -> np.ndarray:
+    """The observed deaths in each group of the closed table."""
+    places = np.searchsorted(ages, panel["age"].values, side="right") - 1
+    counts = panel["deaths"].where(usable(panel), 0).values @ np.eye(len(ages))[places]
+    if "open_deaths" in panel:
+        counts[..., -1] += panel["open_deaths"].fillna(0).values
+    return counts
+
+
+def _standard_errors(
+    table: Columns, deaths: np.ndarray, ages: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """Of ex under Poisson deaths, by the delta method, much as Chiang (1984) has it.
+
+    A log rate has the variance 1 / deaths, and moves ex by the years lost in its group. The ages
+    from 80, on which the closing curve rests, move together.
+    """
+    lost, old = _years_lost(table, widths), ages >= kannisto.FIRST_AGE
+    parts = np.divide(lost**2, deaths, out=np.zeros(lost.shape), where=deaths > 0)
+    variance = np.where(old, 0, parts)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    together = np.where(old, lost, 0)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance += together**2 / deaths[..., old].sum(axis=-1, keepdims=True)
+        return np.sqrt(variance) / table["lx"]
+
+
+def few_deaths_caution(panel: xr.Dataset) -> str:
+    """A caution if some life tables rest on very few deaths; else nothing."""
+    deaths = panel["deaths"].where(usable(panel)).sum("age", min_count=1)
+    if "open_deaths" in panel:
+        deaths = deaths + panel["open_deaths"].fillna(0)
+    if not (few := deaths < FEWEST_DEATHS).any():
+        return ""
+    at = deaths.argmin(...)
+    name, year = (deaths[dim][at[dim]].item() for dim in DIMS[:2])
+    others = (
+        f", and {int(few.sum()) - 1:,} more have under {FEWEST_DEATHS}" if few.sum() > 1 else ""
+    )
+    return (
+        f"The life table of {name} in {year} rests on only {deaths.min():.0f} deaths{others}. A "
+        "direct life expectancy from so few can be years out, and tends to be too high. Add years "
+        "together, or sample the model small-area, and take that of the fit."
     )
 
 

@@ -18,6 +18,7 @@ from bayesmort.reports.charts.fits import (
 )
 from bayesmort.reports.charts.misfit import residual_numbers, residuals
 from bayesmort.reports.charts.priors import prior_fan
+from bayesmort.reports.charts.ranks import ranking, ranking_numbers
 
 __all__ = [
     "backtest",
@@ -33,6 +34,8 @@ __all__ = [
     "parameters",
     "pit",
     "prior_fan",
+    "ranking",
+    "ranking_numbers",
     "residual_numbers",
     "residuals",
 ]

@@ -1,24 +1,28 @@
-"""From a fit to one file: its paths, or the quantiles or the fan of a quantity made from them."""
+"""From a fit to one file: its paths, or the table or the chart of a quantity made from them."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort.data.errors import InputError, UnsupportedDataError
 from bayesmort.data.kannisto import LAST_AGE
 from bayesmort.data.output import PathLike
-from bayesmort.data.panel import countries
+from bayesmort.data.panel import countries, sexes
 from bayesmort.data.selection import match_populations
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting import actuarial, summaries
+from bayesmort.inference.forecasting.fitted import FITTED, fitted, has_fitted_rates
 from bayesmort.inference.forecasting.forecasts import forecast
 from bayesmort.inference.forecasting.path_rates import PathRates
+from bayesmort.inference.forecasting.tables import life_table, save_life_table
+from bayesmort.inference.forecasting.totals import aggregate
 from bayesmort.valuation.annuities import annuity
 
 log = logging.getLogger("bayesmort")
@@ -40,7 +44,7 @@ class Quantity:
         drawn_as: Its name in ``plot.fan``, which then adds its history.
     """
 
-    compute: Callable[..., xr.DataArray]
+    compute: Callable[..., Any]
     needs: tuple[str, ...] = ()
     takes: tuple[str, ...] = ("age",)
     cohorts: int = 0
@@ -84,6 +88,8 @@ QUANTITIES = {
     "annuity": Quantity(annuity, ("age", "interest"), ("year", *_CONTRACT, *_PARTNER), 1),
     "improvement": Quantity(_at_age(actuarial.improvement_rates)),
     "qx": Quantity(_at_age(actuarial.death_probabilities)),
+    "life-table": Quantity(life_table, takes=("year", "abridged", "interval")),
+    "ranking": Quantity(actuarial.life_expectancy, takes=("age", "year")),
 }
 
 
@@ -94,12 +100,14 @@ class Request:
     Attributes:
         quantity: One of ``QUANTITIES``; without one, the paths themselves.
         options: The quantity's, such as ``age``.
+        total: How the populations are added up, as ``by`` is for ``aggregate``.
     """
 
     out: PathLike
     quantity: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     populations: list[str] | None = None
+    total: str | None = None
 
     def __post_init__(self) -> None:
         if self.quantity not in (None, *QUANTITIES):
@@ -113,6 +121,12 @@ class Request:
         if extra := [option for option in self.options if option not in takes]:
             flag = extra[0].replace("_", "-")
             raise InputError(f"--{flag} does not apply to {name}; choose another --quantity.")
+        if self.quantity == "life-table" and self.is_picture:
+            raise InputError(
+                "A life table goes to .csv or .xlsx. For a chart, try life-expectancy."
+            )
+        if self.total not in (None, "all", "sex", "country"):
+            raise InputError(f"--total takes all, sex or country, not {self.total!r}.")
 
     @property
     def is_picture(self) -> bool:
@@ -122,20 +136,70 @@ class Request:
     def write(self, fit: Fit, horizon: int | None, **how: Any) -> None:
         """Forecast, with the arguments of ``forecast``, and write the file."""
         horizon = self._horizon(fit) if horizon is None else horizon
-        paths = self._chosen(forecast(fit, horizon, **how))
+        paths = self._chosen(forecast(fit, horizon, **how), fit)
         if "rate" in paths and self.quantity != "kappa":
             self._say_what_is_assumed(paths, fit.model.settings() | how)
-        if self.is_picture:
-            is_fixed = paths.attrs["parameters"] == "fixed"
+        fixed = None
+        if self._is_fan and paths.attrs["parameters"] != "fixed":
             how["parameters"] = "fixed"
-            fixed = None if is_fixed else forecast(fit, horizon, **how)
-            self._draw(fit, paths, None if fixed is None else self._chosen(fixed))
+            fixed = self._chosen(forecast(fit, horizon, **how), fit)
+        self._write(fit, paths, fixed)
+
+    def write_fitted(self, fit: Fit, **how: Any) -> None:
+        """As ``write``, for the observed years."""
+        paths = fitted(fit, **how)
+        is_plain_fan = self._is_fan and self.quantity in (None, "life-expectancy")
+        request = (
+            replace(self, quantity="ranking") if is_plain_fan and paths.sizes["year"] == 1 else self
+        )
+        paths = request._chosen(paths, fit)
+        if self.quantity != "kappa":
+            self._say_what_is_assumed(paths, {})
+        request._write(fit, paths, None)
+
+    @property
+    def _is_fan(self) -> bool:
+        return self.is_picture and self.quantity != "ranking"
+
+    def _write(self, fit: Fit, paths: xr.Dataset, fixed: xr.Dataset | None) -> None:
+        if self.quantity == "ranking":
+            self._rank(fit, paths)
+        elif self.is_picture:
+            self._draw(fit, paths, fixed)
         elif self.quantity is None:
             summaries.save_paths(paths, self.out)
+        elif self.quantity == "life-table":
+            if "year" in self.options:
+                paths = paths.sel(year=[PathRates(paths).check_year(self.options["year"])])
+            table = life_table(paths, abridged=self.options.get("abridged", False))
+            save_life_table(table, self.out, self.options.get("interval", 0.9))
         elif self.quantity == "qx" and not self.options:
             summaries.save_qx_tables(paths, self.out)
         else:
             summaries.save_quantiles(self._values(paths), self.out)
+
+    def _rank(self, fit: Fit, paths: xr.Dataset) -> None:
+        """Each sex on its own, side by side."""
+        from bayesmort.reports.charts import ranks, style
+
+        observed = None if self.total else fit
+        tables = [
+            ranks.ranking_numbers(
+                paths, "life_expectancy", sex=sex, observed=observed, **self.options
+            )
+            for sex in (dict.fromkeys(sexes(paths)) if "sex" in paths.coords else [None])
+        ]
+        if not self.is_picture:
+            about = paths.attrs | {"long_name": tables[0].attrs["label"]}
+            about["notes"] = tables[0].attrs["title"]
+            summaries.write_tables({"Ranking": pd.concat(tables).reset_index()}, about, self.out)
+            return
+        figure = style.new_figure(6.4 * len(tables), ranks.height_of(len(tables[0])))
+        for table, ax in zip(
+            tables, figure.subplots(1, len(tables), squeeze=False)[0], strict=True
+        ):
+            ranks.ranking(table, ax=ax)
+        style.save(figure, self.out)
 
     def _say_what_is_assumed(self, paths: xr.Dataset, settings: Mapping[str, Any]) -> None:
         """The two things that move a price most, and that no data can confirm."""
@@ -176,16 +240,20 @@ class Request:
         """An annuity is one number a path, so its fan runs over the year of valuation."""
         return self.quantity == "annuity" and self.is_picture
 
-    def _chosen(self, paths: xr.Dataset) -> xr.Dataset:
+    def _chosen(self, paths: xr.Dataset, fit: Fit) -> xr.Dataset:
         if "population" not in paths.dims:
-            if self.populations is not None:
-                raise InputError("--populations does not apply to a forecast of the record.")
+            if self.populations is not None or self.total:
+                option = "--total" if self.total else "--populations"
+                raise InputError(f"{option} does not apply to a forecast of the record.")
             return paths
         known = paths["population"].to_numpy().tolist()
         names = known if self.populations is None else match_populations(self.populations, known)
-        if self.is_picture and len(names) > 1:
+        if self.total:
+            paths = aggregate(paths.sel(population=names), fit, self.total)
+            names = paths["population"].to_numpy().tolist()
+        if self._is_fan and len(names) > 1:
             log.info("A fan shows one population, here %s; --populations chooses.", names[0])
-        names = names[:1] if self.is_picture else names
+        names = names[:1] if self._is_fan else names
         if "partner_age" not in self.options:
             return paths.sel(population=names)
         # A partner may need the other sex of each country.
@@ -201,7 +269,11 @@ class Request:
         what = QUANTITIES[self.quantity].drawn_as if self.quantity else None
         if self.quantity is None or what:
             age = self.options.get("age")
-            fans.fan(paths, what, age=age, fixed=fixed, observed=fit, ax=figure.add_subplot())
+            past: Any = fit
+            if self.total:
+                is_wanted = has_fitted_rates(fit) and not paths.attrs.get(FITTED)
+                past = self._chosen(fitted(fit), fit) if is_wanted else None
+            fans.fan(paths, what, age=age, fixed=fixed, observed=past, ax=figure.add_subplot())
         else:
             values, narrow = (None if p is None else self._curve(p) for p in (paths, fixed))
             fans.fan(values, fixed=narrow, ax=figure.add_subplot())  # type: ignore[arg-type]

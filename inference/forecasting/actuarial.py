@@ -7,6 +7,7 @@ A cohort is those of an exact age on 1 January: k years on, they meet m(age + k,
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,27 +16,31 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import life_tables
-from bayesmort.data.errors import InputError, UnsupportedDataError
-from bayesmort.data.labels import runs
+from bayesmort.data.arguments import is_number
+from bayesmort.data.errors import DataWarning, InputError, UnsupportedDataError, warn_caller
+from bayesmort.data.labels import quoted, runs
 from bayesmort.data.panel import usable
 from bayesmort.data.readers.reader import to_panel
+from bayesmort.inference.fit import Fit
+from bayesmort.inference.forecasting.fitted import fitted
 from bayesmort.inference.forecasting.path_rates import EVERY, PathRates, blocks, lazy
 
 
 def life_expectancy(
-    source: xr.Dataset | pd.DataFrame, age: int | None = None, kind: str = "period"
+    source: xr.Dataset | pd.DataFrame | Fit, age: int | None = None, kind: str = "period"
 ) -> xr.DataArray:
     """Life expectancy in years, on (sample, population, year), by HMD's life tables.
 
     Args:
-        source: Forecast paths, or an observed panel, whose result has no ``sample``. Paths of the
-            record give the record.
+        source: Paths; a fit, which stands for its ``fitted`` paths; or an observed panel, whose
+            result has no ``sample``. Paths of the record give the record.
         age: By default the first age.
         kind: ``"period"`` uses each year's rates. ``"cohort"`` follows those aged ``age`` in each
             year from which the paths run on until they are 110.
     """
     check_kind(kind)
-    if not isinstance(source, xr.Dataset) or "rate" not in source:
+    source = fitted(source) if isinstance(source, Fit) else source
+    if not is_paths(source):
         return _without_rates(source, age, kind)
     rates = PathRates(source)
     age = rates.check_age(age)
@@ -43,6 +48,25 @@ def life_expectancy(
     about = _about(kind.capitalize(), age) | {"kind": kind}
     result = rates.label(values, ("year",), {"year": years}, "life_expectancy", **about)
     return rates.as_selected(result, "year")
+
+
+def is_paths(source: Any) -> bool:
+    """Whether it is meant as paths of rates, and not as a panel."""
+    return isinstance(source, xr.DataArray) or (isinstance(source, xr.Dataset) and "rate" in source)
+
+
+def observed_panel(source: Any) -> xr.Dataset:
+    """The panel behind a direct life table, with a warning if its deaths are very few."""
+    if not isinstance(source, xr.Dataset | pd.DataFrame):
+        raise InputError(
+            f"Expected a panel, a fit or forecast paths, and this is a {type(source).__name__}. "
+            "Read files with bayesmort.read(), and open a fit with bayesmort.load()."
+        )
+    panel = to_panel(source)
+    with contextlib.suppress(UnsupportedDataError):  # it may hold published values alone
+        if caution := life_tables.few_deaths_caution(panel):
+            warn_caller(caution, DataWarning)
+    return panel
 
 
 def cohort_rates(paths: xr.Dataset, age: int, year: int | None = None) -> xr.DataArray:
@@ -174,7 +198,7 @@ def _as_selected(rates: PathRates, table: xr.DataArray, *dims: str) -> xr.DataAr
 
 
 def check_kind(kind: str) -> None:
-    if kind not in ("period", "cohort"):
+    if not isinstance(kind, str) or kind not in ("period", "cohort"):
         raise InputError(f"kind must be period or cohort, not {kind!r}.")
 
 
@@ -249,14 +273,16 @@ def _without_rates(source: xr.Dataset | pd.DataFrame, age: int | None, kind: str
     else:
         values, own = _observed(source, age)
         adjective = "Period"
-    if age not in (None, own):
+    if age is not None and not (is_number(age) and age == own):
         raise UnsupportedDataError(f"There is life expectancy at age {own} here, and not at {age}.")
     attrs = dict(source.attrs) | values.attrs | _about(adjective, own) | {"kind": kind}
     return values.rename("life_expectancy").assign_attrs(attrs)
 
 
 def _observed(source: xr.Dataset | pd.DataFrame, age: int | None) -> tuple[xr.DataArray, int]:
-    panel = to_panel(source)
+    panel = observed_panel(source)
+    if age is not None and not is_number(age):
+        raise InputError(f"age must be a whole number, not {quoted(age)}.")
     published = [name for name in ("ex", "e0") if name in panel]
     try:
         usable(panel)

@@ -21,6 +21,8 @@ class Stream(enum.IntEnum):
     REPLICATES = 2
     BOOTSTRAP = 3
     LIVES = 4
+    FITTED = 10
+    DEATHS = 11
 
 
 def noise_of(result: Fit | Estimate, seed: int | None, stream: Stream) -> np.random.Generator:

@@ -13,6 +13,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from bayesmort.data import kannisto
+from bayesmort.data.arguments import is_number
 from bayesmort.data.errors import InputError, UnsupportedDataError
 from bayesmort.data.kannisto import LAST_AGE
 from bayesmort.data.labels import age_range, runs
@@ -20,6 +21,7 @@ from bayesmort.data.life_tables import closed_ages
 from bayesmort.data.limits import check_memory
 from bayesmort.data.panel import UNNAMED, sexes
 from bayesmort.inference.forecasting import closure
+from bayesmort.inference.forecasting.given_paths import as_paths
 from bayesmort.models.base.rates import DIMS, as_slice
 
 BLOCK_CELLS = 2**22
@@ -45,18 +47,8 @@ class PathRates:
     """
 
     def __init__(self, paths: xr.Dataset) -> None:
-        if not isinstance(paths, xr.Dataset) or "rate" not in paths:
-            if isinstance(paths, xr.Dataset) and "record" in paths:
-                raise UnsupportedDataError(
-                    "These paths hold the record life expectancy and no death rates. "
-                    "Forecast a model of death rates instead."
-                )
-            raise InputError("Expected forecast paths, as bayesmort.forecast() returns them.")
+        self.paths = paths = as_paths(paths)
         self.rate, self.attrs = paths["rate"], dict(paths.attrs)
-        if set(self.rate.dims) - set(DIMS) or {"year", "age"} - set(self.rate.coords):
-            raise InputError(f"The paths' rate must lie on {DIMS}, with its years and ages.")
-        if not self.rate.size:
-            raise InputError("The selection from the paths is empty.")
         self.sizes = {dim: self.rate.sizes.get(dim, 1) for dim in DIMS}
         self.years, self.ages = (np.atleast_1d(self.rate[dim]) for dim in ("year", "age"))
         self.names = [str(n) for n in np.atleast_1d(self.rate.coords.get("population", UNNAMED))]
@@ -90,6 +82,8 @@ class PathRates:
         key = dict(zip(DIMS, map(as_slice, (sample, population, year, age)), strict=True))
         block = self.rate.variable.isel(key, missing_dims="ignore")
         block = xr.Variable(block.dims, np.asarray(block, dtype=float)).set_dims(DIMS)
+        if block.size and np.fmin.reduce(block.values, axis=None) < 0:
+            raise InputError("Some of the paths' rates are below 0, which no death rate can be.")
         absent = {dim: at for dim, at in key.items() if dim not in self.rate.dims}
         return block.isel(absent).to_numpy()
 
@@ -125,7 +119,7 @@ class PathRates:
         """An age at which a group starts; the first one for None."""
         if age is None:
             return int(self.ages[0])
-        if np.ndim(age) or age not in self.table_ages.tolist():
+        if not is_number(age) or age not in self.table_ages.tolist():
             raise UnsupportedDataError(
                 f"The paths have ages {age_range(self.ages, self.widths)}, so age must be one of "
                 f"{runs(self.table_ages)}, not {age!r}."
@@ -134,7 +128,7 @@ class PathRates:
 
     def check_year(self, year: Any) -> int:
         """A year of the forecast; the first one for None."""
-        if year is not None and (np.ndim(year) or year not in self.years.tolist()):
+        if year is not None and (not is_number(year) or year not in self.years.tolist()):
             raise InputError(f"The paths have years {runs(self.years)}, and not {year!r}.")
         return int(self.years.min() if year is None else year)
 
@@ -161,6 +155,12 @@ class PathRates:
         """Refuse to follow a cohort past the last year of the paths."""
         if self.years_ahead(year) < length:
             last = year + length - 1
+            if self.attrs.get("fitted"):
+                raise InputError(
+                    f"Following those aged {age} in {year} to age {age + length - 1} needs every "
+                    f"year to {last}, and the fitted paths have {runs(self.years)}. Join a "
+                    'forecast to them: xarray.concat([past[["rate"]], future[["rate"]]], "year").'
+                )
             first = int(self.attrs.get("origin", self.years.min() - 1)) + 1
             raise InputError(
                 f"Following those aged {age} in {year} to age {age + length - 1} needs every year "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -40,6 +41,8 @@ def quantiles(values: xr.DataArray, levels: Sequence[float] | float = LEVELS) ->
             "Quantiles need one quantity by sample, such as paths['rate'] or "
             "life_expectancy(paths)."
         )
+    if values.dtype.kind not in "fiub" or "quantile" in values.dims:
+        raise InputError("Quantiles need numbers by sample, which are not quantiles already.")
     chosen, count = _checked(levels), values.sizes["sample"]
     sizes = {dim: size for dim, size in values.sizes.items() if dim != "sample"}
     check_memory(8 * len(chosen) * (values.size // count), "These quantiles")
@@ -82,6 +85,7 @@ def save_paths(paths: xr.Dataset, path: PathLike) -> None:
         values = life_expectancy(paths)
     else:
         rates = PathRates(paths)
+        paths = rates.paths
         values = rates.rate.assign_attrs(paths.attrs, long_name="Central death rate")
         if INFORMED in paths.coords and "age" in paths.dims:
             values = death_rates(paths).isel(age=slice(len(rates.ages)))
@@ -98,8 +102,8 @@ def save_quantiles(values: xr.DataArray, path: PathLike, levels: Sequence[float]
     table = table.reset_index(drop=table.index.names == [None])
     if "age_width" in values.coords and "age" in table:
         widths = dict(zip(*(np.atleast_1d(values[k]) for k in ("age", "age_width")), strict=True))
-        table["age"] = table["age"].map({age: _age(age, n) for age, n in widths.items()})
-    _write_tables({"Quantiles": table}, values.attrs, path)
+        table["age"] = table["age"].map({age: age_cell(age, n) for age, n in widths.items()})
+    write_tables({"Quantiles": table}, values.attrs, path)
 
 
 def save_qx_tables(
@@ -116,7 +120,7 @@ def save_qx_tables(
     found = quantiles(q, tuple(_checked(levels)))
     if "population" not in found.dims:
         found = found.expand_dims("population")
-    ages = [_age(*group) for group in zip(rates.table_ages, rates.table_widths, strict=True)]
+    ages = [age_cell(*group) for group in zip(rates.table_ages, rates.table_widths, strict=True)]
     tables = {}
     for name in found["population"].values:
         for level in found["quantile"].values:
@@ -125,11 +129,13 @@ def save_qx_tables(
             table = labels.join(pd.DataFrame(own, columns=rates.years))
             tables[f"{percent(level)} {name}"] = table
     notes = ["q = 1 − exp(−n m), where n is the width of the age group.", _CELL_BY_CELL]
-    _write_tables(tables, q.attrs | {"notes": " ".join(notes)}, path)
+    write_tables(tables, q.attrs | {"notes": " ".join(notes)}, path)
 
 
 def check_suffix(path: PathLike, *known: str) -> str:
     """The kind of file to write, once it is known to be one of ``known`` and writable."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the name of a file to write, not a {type(path).__name__}.")
     suffix = Path(path).suffix.lower()
     if suffix not in known:
         raise InputError(f"Cannot write {path}: its name must end in {' or '.join(known)}.")
@@ -152,7 +158,8 @@ def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def _age(age: int, width: float) -> int | str:
+def age_cell(age: int, width: float) -> int | str:
+    """A single age stays a number."""
     return int(age) if width == 1 else age_label(age, width)
 
 
@@ -163,7 +170,8 @@ def credit(attrs: Mapping[str, Any]) -> str:
     return f"Simulated data. {source}".strip() if is_unsaid else source
 
 
-def _write_tables(tables: dict[str, pd.DataFrame], attrs: dict[str, Any], path: PathLike) -> None:
+def write_tables(tables: dict[str, pd.DataFrame], attrs: dict[str, Any], path: PathLike) -> None:
+    """A sheet each, beside one that says what they are; or in CSV one below another."""
     source = credit(attrs)
     if Path(path).suffix.lower() == ".csv":
         # CSV has no place for a note, and a line of comment would trip most readers.

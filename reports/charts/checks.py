@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.arguments import A_FIT, require_kind
 from bayesmort.inference.comparison.pointwise import replicate
 from bayesmort.inference.fit import Fit
 
@@ -52,6 +53,7 @@ class Check:
 
 def check_numbers(fit: Fit, draws: int = 100, seed: int | None = None) -> Check:
     """Replicate the observations ``draws`` times, and compare."""
+    require_kind(fit, Fit, A_FIT)
     drawn = replicate(fit, draws, seed)
     time = "year" if "year" in drawn.dims else "step"
     drawn = drawn.transpose("sample", time, ...)

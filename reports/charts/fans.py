@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import textwrap
+import warnings
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +14,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from bayesmort.data.errors import InputError, UnsupportedDataError
+from bayesmort.data.arguments import is_number, require_kind
+from bayesmort.data.errors import BayesmortWarning, DataWarning, InputError, UnsupportedDataError
 from bayesmort.data.kannisto import LAST_AGE
 from bayesmort.data.labels import age_label, listing, quoted, runs
 from bayesmort.data.panel import usable
@@ -21,7 +24,9 @@ from bayesmort.data.selection import for_record, match_populations
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting import actuarial
 from bayesmort.inference.forecasting.closure import START
+from bayesmort.inference.forecasting.fitted import FITTED, fitted, has_fitted_rates
 from bayesmort.inference.forecasting.forecasts import forecast
+from bayesmort.inference.forecasting.given_paths import as_paths
 from bayesmort.reports.charts import style
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -30,6 +35,9 @@ _BANDS = {"98%": ("1%", "99%", "#DCEAF4"), "90%": ("5%", "95%", "#B0D1E7")}
 _BANDS |= {"50%": ("25%", "75%", "#74AFD4")}
 # Two fans of a few thousand paths differ by about this much through chance alone.
 _NOTICEABLE = 0.03
+_PAST_PATHS = 500
+# A report draws hundreds of fans from one fit.
+_fitted_paths: weakref.WeakKeyDictionary[Fit, xr.Dataset] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,7 @@ class Fan:
         observed: The history, where that is known.
         is_log: Whether the scale, and so each width, is logarithmic.
         last_seen: Where the bands cover the past too, the last point that has data.
+        past: The quantiles of the fitted years, which lead up to ``bands``.
     """
 
     bands: pd.DataFrame
@@ -52,6 +61,7 @@ class Fan:
     source: str
     is_log: bool = False
     last_seen: int | None = None
+    past: pd.DataFrame | None = None
 
     @property
     def at(self) -> Any:
@@ -81,6 +91,8 @@ class Fan:
         """Everything that the chart shows."""
         parts = [] if self.observed is None else [self.observed.rename("observed").to_frame()]
         parts += [self.bands] + ([] if self.fixed is None else [self.fixed.add_prefix("fixed ")])
+        if self.past is not None:
+            parts.append(self.past[["5%", "50%", "95%"]].add_prefix("fitted "))
         return pd.concat(parts, axis=1, sort=True).rename_axis(self.bands.index.name)
 
     def _widths(self, bands: pd.DataFrame) -> pd.Series:
@@ -103,12 +115,16 @@ def fan_numbers(
         paths, observed = forecast(paths, horizon), paths if observed is None else observed
     if not isinstance(paths, xr.Dataset | xr.DataArray) or "sample" not in paths.dims:
         raise InputError("A fan needs a fit, the paths from forecast(), or an array by sample.")
-    if fixed is not None and not isinstance(fixed, type(paths)):
+    if fixed is not None and not (isinstance(fixed, type(paths)) and "sample" in fixed.dims):
         raise InputError('fixed must be made as the paths were, with parameters="fixed".')
+    if not paths.sizes["sample"]:
+        raise InputError("The selection from the paths is empty.")
+    require_kind(what, str | None, "the name of a quantity as what")
+    paths, fixed, observed = map(_tidied, (paths, fixed, observed))
     population = _population(paths, population)
     if isinstance(paths, xr.Dataset):
-        what = what.replace("-", "_") if what else _default(paths)
-        age = _default_age(paths, what) if age is None else age
+        what = what.replace("-", "_") if what else default_quantity(paths)
+        age = default_age(paths, what) if age is None else age
     values = _quantity(paths, what, population, age)
     others = [dim for dim in values.dims if dim != "sample"]
     if len(others) != 1:
@@ -116,7 +132,11 @@ def fan_numbers(
             f"A fan runs along one dimension besides sample, and these values have "
             f"{listing(others) or 'none'}. Choose with .sel(), or keep more years."
         )
-    if not values.notnull().any():
+    if paths.attrs.get(FITTED) and values.sizes.get("year") == 1:
+        raise UnsupportedDataError(
+            "A fan runs over years, and these paths have one. Draw a ranking."
+        )
+    if values.dtype.kind not in "fiu" or not values.notnull().any():
         raise UnsupportedDataError("These paths hold no values to draw.")
     about = {"model": "", "sex": ""} | paths.attrs
     who = [] if population is None else [style.shortened(population)]
@@ -125,15 +145,20 @@ def fan_numbers(
     model = style.shortened(about["model"], 44)
     if about.get("parameters") == "fixed":
         model += ", parameters fixed"
-    history = None if observed is None else _history(observed, what, population, age, paths)
+    history = past = None
+    if observed is not None and "sample" not in getattr(observed, "dims", ()):
+        history = _history(observed, what, population, age, paths)
+    if observed is not None and not paths.attrs.get(FITTED):
+        past = _past(observed, what, population, age)
     return Fan(
         _bands(values),
         None if fixed is None else _bands(_quantity(fixed, what, population, age)),
         history,
-        _label(values),
+        label_of(values),
         ": ".join(filter(None, [", ".join(who), model])),
         style.credit(about),
         is_log=(what or values.name) == "rate" and bool((values > 0).all()),
+        past=past,
     )
 
 
@@ -151,14 +176,15 @@ def fan(
     """The median and the 50, 90 and 98% intervals of a forecast. ``fan_numbers`` gives them.
 
     Args:
-        paths: From ``forecast``; or an array on ``sample`` and one other dimension; or a fit,
-            which is forecast for ``horizon`` years and supplies ``fixed`` and ``observed``.
+        paths: From ``forecast`` or ``fitted``; an array on ``sample`` and one other dimension; or
+            a fit, which is forecast for ``horizon`` years and supplies ``fixed`` and ``observed``.
         what: ``"life_expectancy"``, ``"rate"``, ``"record"``, or a period index such as
             ``"kappa"``. By default the first of these that the paths can give.
         population: By default the first.
         age: By default the first age for life expectancy, and the nearest to 65 for a rate.
         fixed: Paths with ``parameters="fixed"``, whose 90% interval is drawn for comparison.
-        observed: A panel or a fit, for the history. A period index needs the fit.
+        observed: For the history: a panel gives its dots, fitted paths give their median and 90%
+            interval, and a fit gives both. A period index needs the fit.
     """
     if not isinstance(paths, Fan):
         rest = {"fixed": fixed, "observed": observed, "horizon": horizon}
@@ -189,13 +215,18 @@ def draw(numbers: Fan, ax: Axes) -> dict[str, Any]:
     bands, entries = numbers.bands, dict[str, Any]()
     if numbers.observed is not None:
         name = str(numbers.observed.name)
-        (entries[name],) = ax.plot(numbers.observed, "o", color=style.INK, markersize=1.8)
+        (entries[name],) = ax.plot(numbers.observed, "o", color=style.INK, markersize=1.8, zorder=3)
     areas = {
         f"{name} interval": ax.fill_between(bands.index, bands[low], bands[high], color=c, lw=0)
         for name, (low, high, c) in _BANDS.items()
     }
     (entries["Median"],) = ax.plot(bands["50%"], color="#004A75", linewidth=1.4)
     entries |= reversed(areas.items())
+    if numbers.past is not None:
+        joined = pd.concat([numbers.past, bands.iloc[:1]])
+        low, high, colour = _BANDS["90%"]
+        ax.fill_between(joined.index, joined[low], joined[high], color=colour, lw=0)
+        ax.plot(joined["50%"], color="#004A75", linewidth=0.9)
     if numbers.fixed is not None:
         lines = ax.plot(numbers.fixed[["5%", "95%"]], "--", color=style.RED, linewidth=1.1)
         entries["90%, parameters fixed"] = lines[0]
@@ -214,6 +245,10 @@ def draw(numbers: Fan, ax: Axes) -> dict[str, Any]:
     return entries
 
 
+def _tidied(source: Any) -> Any:
+    return as_paths(source) if isinstance(source, xr.Dataset) and "rate" in source else source
+
+
 def _population(paths: xr.Dataset | xr.DataArray, asked: str | None) -> str | None:
     if "population" not in paths.coords:
         return None
@@ -221,7 +256,7 @@ def _population(paths: xr.Dataset | xr.DataArray, asked: str | None) -> str | No
     return known[0] if asked is None else match_populations([str(asked)], known)[0]
 
 
-def _default(paths: xr.Dataset) -> str:
+def default_quantity(paths: xr.Dataset) -> str:
     if "record" in paths:
         return "record"
     try:
@@ -231,7 +266,7 @@ def _default(paths: xr.Dataset) -> str:
     return "life_expectancy"
 
 
-def _default_age(paths: xr.Dataset, what: str) -> int | None:
+def default_age(paths: xr.Dataset, what: str) -> int | None:
     if "age" not in paths.coords:
         return None
     ages = np.atleast_1d(paths["age"])
@@ -241,6 +276,8 @@ def _default_age(paths: xr.Dataset, what: str) -> int | None:
 def _quantity(source: Any, what: str | None, population: str | None, age: int | None) -> Any:
     """One population's values, from paths, a posterior or an array."""
     if "population" in source.dims:
+        if "population" not in source.coords:
+            raise InputError("The populations have lost their names. Give them back.")
         source = source.sel(population=[_population(source, population)])
     if isinstance(source, xr.DataArray):
         values = source
@@ -249,20 +286,26 @@ def _quantity(source: Any, what: str | None, population: str | None, age: int | 
     elif what in source.data_vars:
         is_forecast = what == "rate" and "sample" in source.dims
         values = actuarial.death_rates(source) if is_forecast else source[what].copy(deep=False)
-        at, group = source.attrs.get("age") or "birth", _age_group(values, age)
+        at, group = source.attrs.get("age") or "birth", age_group(at_age(values, age), age)
         names = {"record": f"record life expectancy at {at}", "rate": f"death rate at {group}"}
         values.attrs |= {"long_name": names.get(str(what), str(what).replace("kappa", "κ"))}
     else:
         known = [*source.data_vars, *(["life_expectancy"] if "rate" in source else [])]
         raise InputError(f"There is no {quoted(what)} to draw; choose from {listing(known)}.")
-    if age is not None and "age" in values.dims:
-        if age not in values["age"]:
-            raise InputError(f"There is no age {age}; the ages are {runs(values['age'].values)}.")
-        values = values.sel(age=age)
+    values = at_age(values, age)
     return values.squeeze([d for d in ("population", "age") if values.sizes.get(d) == 1]).load()
 
 
-def _age_group(source: xr.DataArray, age: int | None) -> str:
+def at_age(values: xr.DataArray, age: int | None) -> xr.DataArray:
+    """The values at that age, if one is given and they have several."""
+    if age is None or "age" not in values.dims:
+        return values
+    if not is_number(age) or age not in values["age"]:
+        raise InputError(f"There is no age {age!r}; the ages are {runs(values['age'].values)}.")
+    return values.sel(age=int(age))
+
+
+def age_group(source: xr.DataArray, age: int | None) -> str:
     if "age_width" not in source.coords:
         return str(age)
     widths = dict(zip(*(np.atleast_1d(source[k]) for k in ("age", "age_width")), strict=True))
@@ -289,7 +332,27 @@ def _history(
         panel = panel[["rate"]].where(usable(panel) & is_same_group)
         if age not in panel["age"] or panel["rate"].sel(age=age).isnull().all():
             return None
-    return _quantity(panel, what, population, age).to_series().rename("Observed")
+    with warnings.catch_warnings():  # the dots themselves show what few deaths do
+        warnings.simplefilter("ignore", DataWarning)
+        return _quantity(panel, what, population, age).to_series().rename("Observed")
+
+
+def _past(
+    observed: Any, what: str | None, population: str | None, age: int | None
+) -> pd.DataFrame | None:
+    """The bands of the fitted years, if ``observed`` is their paths or a fit that has them."""
+    if what in ("rate", "life_expectancy") and has_fitted_rates(observed):
+        if observed not in _fitted_paths:
+            with warnings.catch_warnings():  # the forecast has given the same ones
+                warnings.simplefilter("ignore", BayesmortWarning)
+                _fitted_paths[observed] = fitted(observed, paths=_PAST_PATHS)[["rate"]]
+        observed = _fitted_paths[observed]
+    if "sample" not in getattr(observed, "dims", ()):
+        return None
+    values = _quantity(observed, what, population, age)
+    if set(values.dims) != {"sample", "year"}:
+        raise InputError("The history must be a panel, a fit, or fitted paths over its years.")
+    return _bands(values)
 
 
 def _fitted_index(fit: Fit, name: str, population: str | None) -> xr.DataArray:
@@ -304,12 +367,14 @@ def _fitted_index(fit: Fit, name: str, population: str | None) -> xr.DataArray:
 
 
 def _bands(values: xr.DataArray) -> pd.DataFrame:
+    if values.ndim != 2:
+        raise InputError(f"A fan needs sample and one dimension more, not {listing(values.dims)}.")
     values = values.transpose(..., "sample")
     quantiles = np.quantile(values.to_numpy(), LEVELS, axis=1).T
     return pd.DataFrame(quantiles, values.get_index(values.dims[0]), [f"{q:.0%}" for q in LEVELS])
 
 
-def _label(values: xr.DataArray) -> str:
+def label_of(values: xr.DataArray) -> str:
     name = str(values.attrs.get("long_name") or values.name or "")
     if "age" in values.coords and (values["age"] >= values.attrs.get(START, np.inf)).all():
         name += f" (on a Kannisto curve from {values.attrs[START]})"

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayesmort.data.arguments import A_FIT, require_kind
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import listing, quoted
+from bayesmort.inference.backtesting.result import Backtest
 from bayesmort.inference.estimators.estimation import estimate
 from bayesmort.inference.estimators.result import Estimate
 from bayesmort.inference.fit import Fit
 from bayesmort.reports.charts import style
 from bayesmort.reports.charts.checks import STATISTICS, Check, check_numbers
-
-if TYPE_CHECKING:
-    from bayesmort.inference.backtesting.result import Backtest
 
 _Z90 = 1.645
 _SCORES = {"crps": "CRPS", "log_score": "Log score", "rmse": "RMSE", "bias": "Bias"}
@@ -29,6 +28,8 @@ def parameter_numbers(
     fit: Fit, point: Estimate | None = None, names: tuple[str, ...] | None = None
 ) -> pd.DataFrame:
     """``fit.summary()`` beside the ``estimate`` and its ``se``: the model's own, unless given."""
+    require_kind(fit, Fit, A_FIT)
+    require_kind(point, Estimate | None, "a point estimate, as estimate gives")
     point, table = point or estimate(fit.model, fit.data), fit.summary(names)
     present = tuple(name for name in names or fit.model.headline if name in point.parameters)
     table = table.join(point.summary(present)) if present else table
@@ -48,7 +49,8 @@ def parameters(
 
     Parameters have units of their own, so each row is in its posterior's standard deviations.
     """
-    table = parameter_numbers(fit, point, names) if isinstance(fit, Fit) else fit
+    is_table = isinstance(fit, pd.DataFrame) and "sd" in fit
+    table: Any = fit if is_table else parameter_numbers(fit, point, names)
     table = table[table["sd"] > 0]
     x = "Posterior standard deviations from the posterior mean"
     title = style.shortened(table.attrs.get("model", ""), 50)
@@ -89,7 +91,7 @@ def check(fit: Fit | Check, statistic: str = "size", *, ax: Axes | None = None) 
     ``statistic`` is the ``"size"``, ``"persistence"`` or ``"skewness"`` of yearly changes, or
     their correlation between ``"neighbours"`` in age.
     """
-    numbers = check_numbers(fit) if isinstance(fit, Fit) else fit
+    numbers = fit if isinstance(fit, Check) else check_numbers(fit)
     known = numbers.observed.dropna().index
     if statistic not in known:
         raise InputError(f"This fit has no check {quoted(statistic)}; it has {listing(known)}.")
@@ -108,6 +110,7 @@ def pit(result: Backtest, model: str | None = None, *, ax: Axes | None = None) -
 
     A U shows fans that are too narrow, and a slope shows bias.
     """
+    require_kind(result, Backtest, "the result of backtest")
     shares = result.pit()
     model = shares.index[0] if model is None else model
     if model not in shares.index:
@@ -129,6 +132,7 @@ def backtest(
 
     Of a backtest that has several ``tables``, the first is drawn.
     """
+    require_kind(result, Backtest, "the result of backtest")
     table = next(iter(result.tables.values())).summary(by).select_dtypes("number")
     if score not in table:
         raise InputError(f"There is no score {quoted(score)}; choose from {listing(table)}.")

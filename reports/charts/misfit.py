@@ -26,7 +26,7 @@ def residual_numbers(
     fit: Fit | Check, population: str | None = None, by: str | None = None
 ) -> pd.DataFrame:
     """What ``residuals`` draws: a row for each year and a column for each age, or quantiles."""
-    values = _of_population(check_numbers(fit) if isinstance(fit, Fit) else fit, population)
+    values = _of_population(fit if isinstance(fit, Check) else check_numbers(fit), population)
     known = list(AXES) if "age" in values.dims else ["year"]
     if by not in (None, *known):
         raise InputError(f"These residuals can be drawn by {listing(known)}, not by {by!r}.")
@@ -54,7 +54,7 @@ def residuals(
     ``"age"``, ``"year"`` or ``"cohort"``, the chart has their median and middle 80% along it.
     ``residual_numbers`` gives them.
     """
-    check = check_numbers(fit) if isinstance(fit, Fit) else fit
+    check = fit if isinstance(fit, Check) else check_numbers(fit)
     numbers, values = residual_numbers(check, population, by), _of_population(check, population)
     title = style.shortened(check.model, 44)
     if "population" in values.coords:

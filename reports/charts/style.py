@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
+from bayesmort.data.arguments import require_kind
 from bayesmort.data.errors import DataWarning, warn_caller
 from bayesmort.data.output import PathLike, atomic
 
@@ -39,6 +40,7 @@ _LAST_RESORT = "Last Resort High-Efficiency"
 
 def axes(ax: Axes | None, x: str, y: str, title: str = "", source: str = "") -> Axes:
     """Labelled axes, on a new figure unless given, with the source of the data below them."""
+    require_kind(ax, Axes | None, "Matplotlib axes as ax")
     if ax is None:
         import matplotlib.pyplot as plt
 
