@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 HMD ?= $(BAYESMORT_HMD)
 SOURCES := $(shell find app data models inference valuation reports -type f -not -name '*.pyc' | sort)
 
-.PHONY: demo test test-newest lint docs fuzz notebooks results calibration backtest fans books valuation benchmark benchmark-reading benchmark-valuation need-hmd FORCE
+.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation benchmark benchmark-reading benchmark-valuation need-hmd FORCE
 
 demo: $(VENV)/core.installed
 	$(BIN)/bayesmort report --out demo --no-backtest
@@ -43,6 +43,12 @@ calibration: $(VENV)/core.installed
 
 backtest: need-hmd $(VENV)/core.installed
 	$(BIN)/python results/build/backtest.py "$(HMD)" results
+
+priors: need-hmd $(VENV)/core.installed
+	$(BIN)/python results/build/learning.py "$(HMD)"
+
+pandemic: need-hmd $(VENV)/core.installed
+	$(BIN)/python results/build/pandemic.py "$(HMD)" results
 
 fans: need-hmd $(VENV)/core.installed
 	$(BIN)/python results/build/fans.py "$(HMD)" results

@@ -20,7 +20,7 @@ Settings = Annotated[
         name="--set",
         metavar="FIELD=VALUE",
         show_default=False,
-        help="A field of the model, such as shocks=2020-2022 or long_term_rate=0.015, "
+        help="A field of the model, such as pandemic=2020-2022 or long_term_rate=0.015, "
         "or a prior, such as "
         'priors.drift="Normal(0,0.02)". May be repeated.',
     ),

@@ -41,7 +41,11 @@ def support(ages: np.ndarray, end: float) -> np.ndarray:
 
 
 def extend(
-    rates: np.ndarray, ages: np.ndarray, end: float, later: np.ndarray, last_rate: float = np.nan
+    rates: np.ndarray,
+    ages: np.ndarray,
+    end: float,
+    later: np.ndarray,
+    last_rate: np.ndarray | float = np.nan,
 ) -> np.ndarray:
     """The rates at `later` ages, from a least-squares line through the logits of `rates`.
 
@@ -64,7 +68,7 @@ def extend(
     own = (weighted @ x / total - mean_x * mean_y) / spread
     slope = np.clip(own, 0, _STEEPEST)
     at_end = mean_y - slope * mean_x
-    if not np.isnan(last_rate):
+    if not np.isnan(last_rate).all():
         trust = 0.0
         if len(ages) >= _FEWEST_FOR_NOISE:
             scatter = np.vecdot(weighted, logit) / total - mean_y**2 - own**2 * spread

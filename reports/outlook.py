@@ -24,6 +24,7 @@ from bayesmort.valuation.annuities import annuity
 type Row = dict[str, Any]
 
 _SERIES = ("sample", "population", "year")
+_PATHS_FOR_A_SHARE = 400
 _LEVELS = {"0.5%": 0.005, "5%": 0.05, "50%": 0.5, "95%": 0.95, "99.5%": 0.995}
 
 
@@ -37,12 +38,14 @@ class Prospect:
             age. This and the rest are empty if the ages give no life table.
         annuities: Quantiles of the value at the pension age, now and ``YEARS_AHEAD``.
         closed_from: The age at which the life table's closing curve starts.
+        by_pandemic: The share by which a pandemic's excess moves the first annuity.
     """
 
     rates: dict[int, Fan]
     expectancies: dict[int, Fan] = field(default_factory=dict)
     annuities: list[Row] = field(default_factory=list)
     closed_from: int | None = None
+    by_pandemic: float | None = None
 
     @property
     def main(self) -> Fan:
@@ -61,12 +64,14 @@ class Outlook:
         ends: Each population's life expectancy at that age, in the last year of the forecast.
         prospects: By population. Only the leading forecast has them.
         long_term_rate: The yearly fall in death rates on which it settles, if it does.
+        pandemic: What it assumes of a pandemic, in words.
     """
 
     fans: dict[str, Fan] = field(default_factory=dict)
     ends: list[Row] = field(default_factory=list)
     prospects: dict[str, Prospect] = field(default_factory=dict)
     long_term_rate: float | None = None
+    pandemic: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,9 @@ def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -
     age = _nearest(fit.data["age"], plan.PENSION_AGE) if "age" in fit.data.dims else LAST_AGE
     horizon = max(plan.HORIZON, plan.YEARS_AHEAD + LAST_AGE - age + 1) if leads else plan.HORIZON
     paths = forecast(fit, horizon, paths=plan.PATHS)
-    outlook = Outlook(long_term_rate=paths.attrs.get("long_term_rate"))
+    outlook = Outlook(
+        long_term_rate=paths.attrs.get("long_term_rate"), pandemic=paths.attrs.get("pandemic", "")
+    )
     populations = paths["population"].to_numpy().tolist() if "rate" in paths else []
     if populations:
         with omissions.attempt("life expectancy and annuities"):
@@ -113,7 +120,21 @@ def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -
             outlook.prospects[name] = _prospect(own, age, omissions)
         if name == first:
             outlook.fans = _fans(own, age, omissions)
+    priced = [name for name, prospect in outlook.prospects.items() if prospect.annuities]
+    if outlook.pandemic and priced:
+        for name, share in zip(priced, _by_pandemic(fit, priced, age), strict=True):
+            outlook.prospects[name].by_pandemic = share
     return outlook
+
+
+def _by_pandemic(fit: Fit, populations: list[str], age: int) -> list[float]:
+    """On the same paths with the excess and without it, so that a few are enough."""
+    values = []
+    for view in ({}, {"excess_half_life": 0, "excess_lasting": 0}):
+        paths = forecast(fit, LAST_AGE - age + 2, paths=_PATHS_FOR_A_SHARE, **view)
+        own = paths.sel(population=populations)
+        values.append(annuity(own, age, plan.INTEREST).mean("sample"))
+    return (values[0] / values[1] - 1).to_numpy().tolist()
 
 
 def _fans(futures: _Futures, age: int, omissions: Omissions) -> dict[str, Fan]:

@@ -202,7 +202,9 @@ class Request:
         style.save(figure, self.out)
 
     def _say_what_is_assumed(self, paths: xr.Dataset, settings: Mapping[str, Any]) -> None:
-        """The two things that move a price most, and that no data can confirm."""
+        """What moves a price most, and what no data can yet confirm."""
+        if pandemic := paths.attrs.get("pandemic"):
+            log.info("%s --set excess_half_life and excess_lasting state your own view.", pandemic)
         if (rate := paths.attrs.get("long_term_rate")) is not None:
             is_own = str(settings.get("long_term_rate")).lower() == "none"
             log.info(

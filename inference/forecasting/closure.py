@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayesmort.data import kannisto, oldest_ages
 from bayesmort.data.errors import UnsupportedDataError
@@ -25,7 +26,10 @@ from bayesmort.models.base.rates import as_slice
 INFORMED, LAST_RATE, START = "informed", "rate_at_110", "closed_from"
 WIDEST_GAP = 10
 """In years of age. A wider one is not bridged."""
+LAST_RATE_SD = 0.3
+"""Of the logit of the rate at 110. About 0.7, nine paths in ten then head for 0.59 to 0.79."""
 
+_GOLDEN = (5**0.5 - 1) / 2
 _BY_AGE = ("population", "age")
 
 
@@ -61,6 +65,17 @@ def widths_of(paths: xr.Dataset | xr.DataArray) -> np.ndarray:
     if "age_width" in paths.coords:
         return np.atleast_1d(paths["age_width"])
     return infer_widths(np.atleast_1d(paths["age"]))
+
+
+def last_rate_shifts(rate: xr.DataArray) -> np.ndarray:
+    """How far each path's rate at 110 lies from ``rate_at_110``, on the logit scale.
+
+    Multiples of the golden ratio spread evenly over the quantiles. They are of the path's number,
+    so that it keeps its shift however it is selected.
+    """
+    if "sample" not in rate.coords or rate["sample"].dtype.kind not in "iu":
+        return np.zeros(rate.sizes.get("sample", 1))
+    return LAST_RATE_SD * special.ndtri((np.atleast_1d(rate["sample"]) * _GOLDEN + 0.5) % 1)
 
 
 def closures_of(rate: xr.DataArray) -> list[Closure]:
@@ -132,12 +147,14 @@ class Closure:
         groups: np.ndarray,
         middles: np.ndarray,
         with_curve: bool,
+        shift: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         """The rates of some of the table's groups, on (..., group); NaN where there is none.
 
         Args:
             read: Gives the paths' rates at some positions.
             middles: The middle age of every group in the table.
+            shift: Of the logit of ``last_rate``, for each path.
         """
         on_curve = (groups >= self.size) & with_curve
         own = groups[~on_curve]
@@ -159,8 +176,9 @@ class Closure:
             values[..., self.lacking(own)] = np.nan
         result[..., as_slice(np.flatnonzero(~on_curve))] = values
         if on_curve.any():
+            last_rate = special.expit(special.logit(self.last_rate) + shift)
             result[..., as_slice(np.flatnonzero(on_curve))] = kannisto.extend(
-                at(support), middles[support], self.start, middles[groups[on_curve]], self.last_rate
+                at(support), middles[support], self.start, middles[groups[on_curve]], last_rate
             )
         return result
 

@@ -51,10 +51,15 @@ def mix_paths(paths: Mapping[str, xr.Dataset], weights: pd.Series, seed: int) ->
         if line
     )
     label = f"stacked ({', '.join(f'{shares[n]:.0%} {names[n]}' for n in used)})"
+    attrs = first.attrs | {"model": label, "warnings": "\n".join(notes)}
+    attrs.pop("pandemic", None)
+    if fitted := [n for n in used if "pandemic" in members[n].attrs]:
+        said = (f"Under {names[n]}: {members[n].attrs['pandemic']}" for n in fitted)
+        attrs["pandemic"] = " ".join(said)
     return xr.Dataset(
         variables,
         coords | {"sample": np.arange(count), "source_model": ("sample", np.array(names)[owner])},
-        first.attrs | {"model": label, "warnings": "\n".join(notes)},
+        attrs,
     )
 
 

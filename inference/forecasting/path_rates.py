@@ -59,6 +59,7 @@ class PathRates:
             self.table_ages, self.table_widths = self._table()
         except UnsupportedDataError as error:
             self.table_ages, self.table_widths, self.unclosed = self.ages, self.widths, error
+        self._shifts = closure.last_rate_shifts(self.rate)
         self._middles = kannisto.middles(self.table_ages, self.table_widths)
 
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
@@ -96,9 +97,10 @@ class PathRates:
         def read(population: int, ages: np.ndarray) -> np.ndarray:
             return self.read(sample, [population], year, ages)
 
+        shift = self._shifts[sample].reshape(-1, 1, 1)
         parts = [
             self.closures[c].rates(
-                functools.partial(read, c), groups, self._middles, with_curve=not self.unclosed
+                functools.partial(read, c), groups, self._middles, not self.unclosed, shift
             )
             for c in np.arange(len(self.closures))[population]
         ]

@@ -176,12 +176,12 @@ def write_tables(tables: dict[str, pd.DataFrame], attrs: dict[str, Any], path: P
     if Path(path).suffix.lower() == ".csv":
         # CSV has no place for a note, and a line of comment would trip most readers.
         table = pd.concat(tables.values(), ignore_index=True)
-        notes = {"closure": attrs.get("closure"), "source": source}
+        notes = {name: attrs.get(name) for name in ("closure", "pandemic")} | {"source": source}
         write_csv(table.assign(**{name: text for name, text in notes.items() if text}), path)
         return
     attrs = attrs | {"quantity": attrs.get("long_name"), "source": source}
     items = ["quantity", "units", "model", "parameters", "sex", "source", "notes"]
-    items += ["closure", "warnings"]
+    items += ["closure", "pandemic", "warnings"]
     about = pd.DataFrame([(k, attrs[k]) for k in items if attrs.get(k)], columns=["item", "value"])
     write_excel(tables | {"About": about}, path)
 

@@ -52,22 +52,30 @@ def describe(excess: Period, posterior: xr.Dataset, cells: Cells) -> str:
     loading = (loading * deaths).sum("age") / deaths.sum("age")
     above = Factors(xr.DataArray(0.0), ((loading, index),)).log_rate().median("sample")
     above = xr.apply_ufunc(np.expm1, above)
-    half_life = _assumed(process.half_life, posterior[HALF_LIFE], "{:.1f}")
-    lasting = _assumed(process.lasting, posterior[LASTING], "{:.0%}")
+    half_life, half_life_basis = _assumed(process.half_life, posterior[HALF_LIFE], "{:.1f}")
+    lasting, lasting_basis = _assumed(process.lasting, posterior[LASTING], "{:.0%}")
     return (
-        f"The pandemic put death rates in {runs(seen)} {_span(above.sel(year=seen).mean('year'))} "
-        f"off their earlier trend. After {process.years[-1]} the excess fades: its half-life in "
-        f"years is {half_life}, and the share that lasts is {lasting}. So the forecast is "
-        f"{_span(above.sel(year=last + 1))} off that trend in {last + 1}, and "
-        f"{_span(above.isel(year=-1))} in the long run."
+        f"The pandemic's excess fades with a half-life of {half_life} years and {lasting} of it "
+        f"lasts, which moves death rates from their earlier trend by "
+        f"{_span(above.sel(year=last + 1))} in {last + 1} and by {_span(above.isel(year=-1))} in "
+        f"the long run. In {runs(seen)} it was {_span(above.sel(year=seen).mean('year'))}. The "
+        f"half-life {half_life_basis}, and the lasting share {lasting_basis}."
     )
 
 
-def _assumed(stated: float | None, draws: xr.DataArray, form: str) -> str:
+def in_brief(description: str) -> str:
+    """Its first sentence, which stands alone."""
+    return description.partition(". ")[0].removesuffix(".") + "." if description else ""
+
+
+def _assumed(stated: float | None, draws: xr.DataArray, form: str) -> tuple[str, str]:
+    """A value, and where it comes from."""
     if stated is not None:
-        return f"{form.format(stated)}, as stated"
+        return form.format(stated), "is as stated"
     low, middle, high = map(form.format, np.quantile(draws, [0.05, 0.5, 0.95]))
-    return middle if low == high else f"{middle} (90% interval {low} to {high})"
+    if draws.sizes["sample"] == 1 or (draws == draws.isel(sample=0)).all():
+        return middle, "is fixed at its posterior mean"
+    return middle, f"has the 90% interval {low} to {high}"
 
 
 def _span(shares: xr.DataArray) -> str:

@@ -27,6 +27,7 @@ from bayesmort.inference.forecasting.closure import START
 from bayesmort.inference.forecasting.fitted import FITTED, fitted, has_fitted_rates
 from bayesmort.inference.forecasting.forecasts import forecast
 from bayesmort.inference.forecasting.given_paths import as_paths
+from bayesmort.models.base import pandemic
 from bayesmort.reports.charts import style
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -51,6 +52,7 @@ class Fan:
         is_log: Whether the scale, and so each width, is logarithmic.
         last_seen: Where the bands cover the past too, the last point that has data.
         past: The quantiles of the fitted years, which lead up to ``bands``.
+        note: What was assumed of a pandemic.
     """
 
     bands: pd.DataFrame
@@ -62,6 +64,7 @@ class Fan:
     is_log: bool = False
     last_seen: int | None = None
     past: pd.DataFrame | None = None
+    note: str = ""
 
     @property
     def at(self) -> Any:
@@ -159,6 +162,7 @@ def fan_numbers(
         style.credit(about),
         is_log=(what or values.name) == "rate" and bool((values > 0).all()),
         past=past,
+        note=pandemic.in_brief(about.get("pandemic", "")),
     )
 
 
@@ -190,7 +194,8 @@ def fan(
         rest = {"fixed": fixed, "observed": observed, "horizon": horizon}
         paths = fan_numbers(paths, what, population=population, age=age, **rest)  # type: ignore[arg-type]
     x = str(paths.bands.index.name).replace("_", " ").capitalize()
-    ax = style.axes(ax, x, textwrap.fill(paths.label, 42), paths.title, paths.source)
+    below = "\n".join([*textwrap.wrap(paths.note, 110), paths.source])
+    ax = style.axes(ax, x, textwrap.fill(paths.label, 42), paths.title, below)
     if paths.verdict:
         subtitle(ax, paths.title, paths.verdict)
     entries, place = draw(paths, ax), dict[str, Any]()

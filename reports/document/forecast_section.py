@@ -12,7 +12,7 @@ from bayesmort.reports import plan
 from bayesmort.reports.charts.fans import Fan
 from bayesmort.reports.document import pictures
 from bayesmort.reports.document.page import Page, with_interval
-from bayesmort.reports.document.summary import closing_ages
+from bayesmort.reports.document.summary import closing_ages, pandemic_of
 from bayesmort.reports.document.wording import in_sentence, short
 from bayesmort.reports.study import Study
 
@@ -24,6 +24,8 @@ def write(page: Page, study: Study) -> None:
             f"Each fan is of {plan.PATHS:,} futures simulated from {study.leader}. Death rates are "
             f"on a log scale. {closure.describe(dict(closing_ages(study)))}"
         )
+        if pandemic := pandemic_of(study):
+            page.text(pandemic)
         _fans(page, study)
         _expectancies(page, study)
         _annuities(page, study)

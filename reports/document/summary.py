@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmort.inference.forecasting import closure
+from bayesmort.models.base import pandemic
 from bayesmort.reports import plan
 from bayesmort.reports.charts.fans import Fan
 from bayesmort.reports.document import limits, pictures
@@ -55,7 +56,8 @@ def _of_rates(page: Page, study: Study) -> None:
                     pictures.of_fan(prospect.main), title, model=study.leader, population=population
                 )
         page.text("Observed", "key")
-        page.text(" ".join(filter(None, [why_it_leads(study), _long_run(study), _closure(study)])))
+        said = why_it_leads(study), _long_run(study), _pandemic(study), _closure(study)
+        page.text(" ".join(filter(None, said)))
 
 
 def _best_of_the_record(study: Study) -> Result | None:
@@ -129,6 +131,17 @@ def _long_run(study: Study) -> str:
     if max(rates) < 0:
         return f"In the long run death rates rise by {-max(rates):.1%} a year, {whose}."
     return f"In the long run death rates fall by {between(rates, '.1%')} a year, {whose}."
+
+
+def pandemic_of(study: Study) -> str:
+    """What the leading forecast assumes of a pandemic; empty if it fitted none."""
+    return next((result.outlook.pandemic for result in study.leading if result.outlook), "")
+
+
+def _pandemic(study: Study) -> str:
+    said = pandemic.in_brief(pandemic_of(study))
+    shares = [x.by_pandemic for x in study.prospects.values() if x.by_pandemic is not None]
+    return f"{said} That moves the first annuity by {between(shares, '+.1%')}." if shares else said
 
 
 def _closure(study: Study) -> str:

@@ -8,10 +8,12 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from learning import learnt_to
 from page import CREDIT, PAPER, SEXES, grid, image, table
 
 import bayesmort as bm
@@ -20,28 +22,38 @@ OTHERS = ["CHL", "GRC", "HKG", "ISR", "KOR", "RUS", "TWN"]
 FIVE = ["GBRTENW", "NLD", "FRATNP", "SWE", "USA"]
 STANDARD, LONG = {1989: 20, 1999: 20, 2009: 10}, {1969: 50, 1979: 40}
 SHORT = {"chains": 2, "tune": 60, "draws": 250}
-OURS, PLAIN, FAIR = "Adaptive reversion", "Lee-Carter", "Lee-Carter from observed rates"
+OURS, TOGETHER = "Adaptive reversion, each alone", "Adaptive reversion, all in one fit"
+PLAIN, FAIR = "Lee-Carter", "Lee-Carter from observed rates"
 RIVALS = {PLAIN: bm.LeeCarter(), FAIR: bm.LeeCarter(jump_off="observed", jump_off_years=3)}
-MAIN = {OURS: bm.AdaptiveReversion(), **RIVALS, "Minimum reversion": bm.MinimumReversion()}
 COHORT_FAMILY = [bm.APC(), bm.RenshawHaberman(), bm.M6(), bm.M7(), bm.M8(), bm.Plat(), bm.APCI()]
 COLUMNS = {"crps": "CRPS", "log_score": "Log score", "rmse": "RMSE", "bias": "Bias"}
 LEVELS = (50, 80, 90, 95)
 COLOURS = ("#0072B2", "#E69F00", "#D55E00", "#009E73")
 
 
-def run(hmd, models, populations, origins, ages=(55, 89), sexes=SEXES, **options) -> dict:
-    """A backtest for each sex, or list of sexes."""
-    options |= {"folder": "build/backtest", "scheduler": (sys.argv[3:] or [None])[0]}
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Alone(bm.AdaptiveReversion):
+    """With a fit for each population."""
+
+    def parts(self, data):
+        return [data.isel(population=[n]) for n in range(data.sizes["population"])]
+
+
+def run(hmd, ours, others, populations, origins, ages=(55, 89)) -> dict:
+    """A backtest for each sex and origin. ``ours`` are classes, which take what was learnt then."""
+    options = {"folder": "build/backtest", "scheduler": (sys.argv[3:] or [None])[0]} | SHORT
     results = {}
-    for sex in sexes:
+    for sex in SEXES:
         data = bm.read(hmd, sex=sex, populations=populations, ages=ages).sel(year=slice(1951, 2019))
-        results[sex] = bm.backtest(models, data, list(origins), list(origins.values()), **options)
-        print(results[sex], file=sys.stderr, flush=True)
+        for origin, horizon in origins.items():
+            models = {name: kind(**learnt_to(hmd, origin)) for name, kind in ours.items()} | others
+            results[sex, origin] = bm.backtest(models, data, origin, horizon, **options)
+            print(results[sex, origin], file=sys.stderr, flush=True)
     return results
 
 
 def pooled(results: dict, by: str | None = None) -> pd.DataFrame:
-    """The mean over sexes of the mean over origins."""
+    """The mean over sexes and origins."""
     both = pd.concat([result.summary(by).drop(columns="table") for result in results.values()])
     return both.groupby(level=both.index.names, sort=False).mean()
 
@@ -64,7 +76,7 @@ def measures(results: dict) -> list[str]:
     """Life expectancy and the annuity, where the ages give them."""
     rows: dict[str, dict] = {}
     for measure in next(iter(results.values())).measures:
-        summary = pooled({sex: result.measures[measure] for sex, result in results.items()})
+        summary = pooled({key: result.measures[measure] for key, result in results.items()})
         for name, row in summary.iterrows():
             cell = f"{row['crps']:.3f}; {row['bias']:+.2f}; {row['coverage_90']:.0%}"
             rows.setdefault(name, {"Forecaster": name})[measure.capitalize()] = cell
@@ -77,16 +89,21 @@ def measures(results: dict) -> list[str]:
 
 def by_origin(results: dict) -> str:
     rows = []
-    for sex, result in results.items():
-        summary = result.summary("origin")
-        for origin in summary.loc[OURS].index:
-            own = {name: summary.loc[name, origin] for name in (OURS, *RIVALS)}
-            cells = {
-                name: f"{row['crps']:.4f} ± {row['crps_se']:.4f}; {row['coverage_90']:.0%}"
-                for name, row in own.items()
-            }
-            rows.append({"Sex": sex, "Origin": origin} | cells)
+    for (sex, origin), result in results.items():
+        cells = {
+            name: f"{row['crps']:.4f} ± {row['crps_se']:.4f}; {row['coverage_90']:.0%}"
+            for name, row in result.summary().iterrows()
+            if name in (OURS, TOGETHER, FAIR)
+        }
+        rows.append({"Sex": sex, "Origin": origin} | cells)
     return table(rows)
+
+
+def last_years(results: dict) -> str:
+    """The cover of 90% intervals in the last ten of fifty years."""
+    cover = pooled(results, "horizon")["coverage_90"]
+    parts = [f"{cover.loc[name].loc[41:50].mean():.0%} ({name})" for name in (OURS, TOGETHER, FAIR)]
+    return f"In years 41 to 50, the 90% intervals cover {'; '.join(parts)}."
 
 
 def sampling(results: dict) -> str:
@@ -106,7 +123,7 @@ def sampling(results: dict) -> str:
 def chart(results: dict, out: Path, name: str) -> str:
     figure, ((left, middle, right),) = grid(1, 3, height=3.2)
     summary, pit = pooled(results, "horizon"), sum(x.pit() for x in results.values()) / len(results)
-    for model, colour in zip(MAIN, COLOURS, strict=True):
+    for model, colour in zip((OURS, TOGETHER, *RIVALS), COLOURS, strict=True):
         left.plot(summary.loc[model]["crps"], color=colour, label=model)
         middle.plot(summary.loc[model]["coverage_90"], color=colour)
         edges = np.linspace(0, 1, pit.shape[1] + 1)
@@ -118,7 +135,7 @@ def chart(results: dict, out: Path, name: str) -> str:
         ax.xaxis.get_major_locator().set_params(integer=True, steps=[1, 5, 10])
     middle.axhline(0.9, color="grey", linestyle=":")
     right.axhline(1, color="grey", linestyle=":")
-    figure.legend(loc="outside upper center", ncols=len(MAIN), frameon=False)
+    figure.legend(loc="outside upper center", ncols=len(COLOURS), frameon=False)
     return image(figure, out, name, "Score and coverage by horizon, and PIT histograms")
 
 
@@ -130,49 +147,18 @@ def in_full(title: str, about: str, results: dict, *charts: str) -> list[str]:
     ]
 
 
-def options(hmd: Path, standard: dict) -> list[str]:
-    both = run(
-        hmd, {"… both sexes in one fit": MAIN[OURS]}, PAPER, STANDARD, sexes=[SEXES], **SHORT
-    )
-    cohort = {"… with a cohort effect": bm.AdaptiveReversion(cohort=True)}
-    runs = [both, run(hmd, cohort, PAPER, STANDARD, **SHORT)]
-    summary = pd.concat([pooled(standard).loc[[PLAIN, OURS]], *map(pooled, runs)])
-    about = "The standard backtest, in short runs but for the first two rows."
-    return ["## Options of the recommended model", about, scores(summary), *map(sampling, runs)]
-
-
 def cohort_family(hmd: Path) -> list[str]:
-    models = {OURS: MAIN[OURS], **RIVALS} | {model.title: model for model in COHORT_FAMILY}
-    results = run(hmd, models, FIVE, STANDARD, **SHORT)
-    about = f"The standard backtest on {', '.join(FIVE)}, in short runs."
+    others = RIVALS | {model.title: model for model in COHORT_FAMILY}
+    results = run(hmd, {OURS: Alone}, others, FIVE, STANDARD)
+    about = f"The standard backtest on {', '.join(FIVE)}."
     summary = pooled(results).sort_values("crps")
-    return ["## The cohort family", about, scores(summary), *measures(results), sampling(results)]
-
-
-def shock(hmd: Path) -> list[str]:
-    data = bm.read(hmd, sex="male", populations=["USA"], ages=(0, 95), years=(1951, 2022))
-    rows = []
-    for model in (bm.AdaptiveReversion(), bm.LeeCarter()):
-        quartiles = []
-        for last, shocks in ((2019, ""), (2022, "2020-2022"), (2022, "")):
-            fit = bm.sample(model.updated({"shocks": shocks}), data.sel(year=slice(last)), seed=1)
-            e0 = bm.life_expectancy(bm.forecast(fit, 2040 - last).sel(year=[2040]))
-            quartiles.append(np.quantile(e0, [0.25, 0.5, 0.75]))
-        (low, _, high), marked, unmarked = quartiles
-        rows.append(
-            {
-                "Model": model.title,
-                "50% interval from data to 2019": f"{low:.2f}–{high:.2f}",
-                "Median from data to 2022, 2020–22 marked": f"{marked[1]:.2f}",
-                "Not marked": f"{unmarked[1]:.2f}",
-            }
-        )
-    about = "Life expectancy at birth of US males in 2040, from ages 0–95 and data from 1951."
-    return ["## Shock years", about, table(rows)]
+    return ["## The cohort family", about, scores(summary), sampling(results)]
 
 
 def sections(hmd: Path, out: Path) -> Iterator[list[str]]:
-    standard = run(hmd, MAIN, PAPER, STANDARD)
+    both = {OURS: Alone, TOGETHER: bm.AdaptiveReversion}
+    others = RIVALS | {"Minimum reversion": bm.MinimumReversion()}
+    standard = run(hmd, both, others, PAPER, STANDARD)
     yield in_full(
         "The standard backtest",
         "The minimum-reversion paper's 20 populations at ages 55–89, with data from 1951, each "
@@ -181,20 +167,21 @@ def sections(hmd: Path, out: Path) -> Iterator[list[str]]:
         standard,
         chart(standard, out, "backtest"),
     )
-    long = run(hmd, MAIN, PAPER, LONG)
+    long = run(hmd, both, others, PAPER, LONG)
     about = "The same, from 1969 (50 years ahead) and 1979 (40)."
-    yield in_full("The long backtest", about, long, chart(long, out, "backtest-long"))
+    yield in_full(
+        "The long backtest", about, long, last_years(long), chart(long, out, "backtest-long")
+    )
     yield in_full(
         "Other populations",
-        f"{', '.join(OTHERS)} at ages 55–89, from 1999 (20 years ahead) and 2009 (10). They start "
-        "between 1959 and 2003, and each is scored where it has data.",
-        run(hmd, MAIN, OTHERS, {1999: 20, 2009: 10}),
+        f"{', '.join(OTHERS)} at ages 55–89, from 1999 (20 years ahead) and 2009 (10). The priors "
+        "were not learnt from them. They start between 1959 and 2003, and each is scored where it "
+        "has data.",
+        run(hmd, {OURS: Alone}, RIVALS, OTHERS, {1999: 20, 2009: 10}),
     )
-    yield options(hmd, standard)
+    every_age = run(hmd, {OURS: Alone}, RIVALS, FIVE, STANDARD, (0, 95))
+    yield in_full("Ages 0–95", f"The standard backtest on {', '.join(FIVE)}.", every_age)
     yield cohort_family(hmd)
-    every_age = run(hmd, {OURS: MAIN[OURS], **RIVALS}, PAPER, STANDARD, (0, 95), **SHORT)
-    yield in_full("Ages 0–95", "As the standard backtest, in short runs.", every_age)
-    yield shock(hmd)
 
 
 def main(hmd: Path, out: Path) -> None:
@@ -203,20 +190,13 @@ def main(hmd: Path, out: Path) -> None:
         "# Backtest results",
         "How well each model would have forecast years that it had not seen. Lower scores are "
         "better, and [backtesting](../docs/backtesting.md) defines them. The fair rival is "
-        "Lee-Carter started from the last three years' observed rates. Settings are the defaults, "
-        "except in a short run, which has {chains} chains of {draws} draws: enough for a score, "
-        "but not to pass the limits on R-hat and ESS. `make backtest` writes this page.".format(
-            **SHORT
-        ),
-        "**What was not blind.** Adaptive reversion's age shapes and priors were chosen on these "
-        "populations' years before 1990, which the long backtest scores in part, and on the seven "
-        "other populations. Its structure follows an earlier trial on the standard and long "
-        "backtests, and a prototype was scored on both once. Each population got its own scale of "
-        "departure after a form with one scale had been scored on all three: on the seven, Russia "
-        "widened every fan. Its prior on the long-run fall in "
-        "rates, 1.5% a year, is today's view, which no forecaster of 1969 had. Its priors on the "
-        "gap between the sexes were chosen by looking at forecasts from 2019. So expect a smaller "
-        "lead in the future.",
+        "Lee-Carter started from the last three years' observed rates. Each fit has {chains} "
+        "chains of {draws} draws: enough for a score, but not to pass the limits on R-hat and ESS. "
+        "`make backtest` writes this page.".format(**SHORT),
+        "**What was not blind.** Adaptive reversion's pace and the priors of its scales are learnt "
+        "again from the years up to each origin. But its form and its other constants were chosen "
+        "with these test years in view, from among about 25 variants that were scored on them. So "
+        "expect a smaller lead in the future.",
         f"{CREDIT}.",
     ]
     for section in sections(hmd, out):

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
-from backtest import COHORT_FAMILY, FIVE, OTHERS, PAPER, SEXES
-from page import CREDIT, grid, sampling, table
+from backtest import COHORT_FAMILY, FIVE, OTHERS
+from page import CREDIT, PAPER, SEXES, grid, sampling, table
 
 import bayesmort as bm
 
