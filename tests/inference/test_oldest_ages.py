@@ -173,8 +173,17 @@ def test_noise_in_the_last_ages_is_not_magnified_by_the_curve(last):
     paths = paths_of(nation().sel(age=slice(last)), horizon=1, paths=2000)
     noise = np.random.default_rng(0).gamma(100, 0.01, paths.rate.shape)
     oldest = bm.death_rates(paths.assign(rate=paths.rate * noise)).sel(age=100)
-    assert np.log(oldest).std() < 0.07  # each fitted age has 0.1
+    without_noise = bm.death_rates(paths).sel(age=100)
+    assert np.log(oldest / without_noise).std() < 0.07  # each fitted age has 0.1
     assert oldest.mean() == pytest.approx(law(100, 2020), rel=0.03)
+
+
+def test_the_rate_at_110_is_in_doubt_and_each_path_keeps_its_own():
+    paths = paths_of(nation().sel(age=slice(89)), horizon=1, paths=1000)
+    oldest = bm.death_rates(paths).sel(age=110)
+    assert special.logit(oldest).std() == pytest.approx(0.3, abs=0.03)
+    some = bm.death_rates(paths.isel(sample=[700, 3])).sel(age=110)
+    np.testing.assert_allclose(some, oldest.isel(sample=[700, 3]))
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.data.errors.BayesmortWarning")
