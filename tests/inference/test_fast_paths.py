@@ -207,7 +207,8 @@ def test_the_change_of_variables_has_the_right_jacobian_and_gradient(model, chan
         constants.append(program(z)[0] - plain(program.parameters(z))[0] - volume)
         slopes = differences(lambda z: program(z)[0], z, 1e-4)
         np.testing.assert_allclose(program(z)[1], slopes, atol=2e-3, rtol=1e-4)
-    assert constants[0] == pytest.approx(constants[1], abs=1e-3)
+    # The constant matters too, since peaks are weighed by it.
+    assert constants == pytest.approx([-program.log_volume] * 2, abs=1e-3)
     moved = transport(density, start)
     np.testing.assert_allclose(moved.program.parameters(moved.origin), start, atol=1e-5)
 

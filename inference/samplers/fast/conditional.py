@@ -49,7 +49,8 @@ def conditional(
     table = np.array([*z.shape, shape_of(earlier)[1], *map(tape.address, arrays)], np.int64)
     starts = [tape.start(x) for x in (z, earlier, prior, change)]
     out = tape.record(_conditional, tape.reserve(z.places.size + 1), *starts, tape.address(table))
-    return out[:-1].reshape(*z.shape) @ waves.basis, out[-1]
+    volume = np.linalg.slogdet(waves.basis)[1].mean() * z.shape[0] * z.shape[1]
+    return out[:-1].reshape(*z.shape) @ waves.basis, out[-1] + volume
 
 
 @jit

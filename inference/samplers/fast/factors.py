@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmort.inference.samplers.fast.instructions import LOG
-from bayesmort.inference.samplers.fast.tape import Traced
+from bayesmort.inference.samplers.fast.tape import Traced, concatenate
 
 Array = np.ndarray
 # Noise alone gives a factor a chi-squared of up to twice the ages and years together.
@@ -32,9 +32,15 @@ def following(common: Factor, own: Factor, weights: Array) -> tuple[Traced, Trac
     """K, kappa and the log Jacobian, such that log rates keep their projections onto the patterns
     at the centre. ``weights`` are the data's, on (population, age).
 
-    The map ends where a pattern has turned by a right angle. So it is None unless the data show
-    each factor clearly, which keeps the posterior far from there.
+    The map ends where a pattern has turned by a right angle. So it leaves out each population
+    whose factor the data do not show clearly, and is None if they do not show the common one.
     """
+    least = _CLEAR * (weights.shape[1] + own.series.shape[1])
+    is_clear = (weights * own.pattern_then**2).sum(axis=1) * own.series_then.var(axis=1) > least
+    if not is_clear.any():
+        return None
+    clear, every = np.flatnonzero(is_clear), own.series
+    own, weights = Factor(*(part[clear] for part in own)), weights[clear]
 
     def onto(factor: Factor, pattern: Any) -> Any:
         return (pattern * (weights * factor.pattern_then)).sum(1).reshape(-1, 1)
@@ -50,14 +56,13 @@ def following(common: Factor, own: Factor, weights: Array) -> tuple[Traced, Trac
         return of_common + onto(factor, own.pattern_then) * own.series
 
     pivot_then, _, remainder_then = eliminated(common.pattern_then, own.pattern_then)
-    of_own = (pivot_then[:, 0] * own.series_then.var(axis=1)).min()
-    of_common = remainder_then * common.series_then.var()
-    ages, years = weights.shape[1], own.series.shape[1]
-    if min(of_own, of_common) < _CLEAR * (ages + years):
+    if remainder_then * common.series_then.var() < least:
         return None
     pivot, share, remainder = eliminated(common.pattern, own.pattern)
     on_own = projection(own)
     shared = (projection(common) - share * on_own).sum(0) / remainder
     separate = (on_own - onto(own, common.pattern) * shared) / pivot
     growth = (pivot / pivot_then).apply(LOG).sum() + (remainder / remainder_then).apply(LOG)
-    return shared, separate, -growth * years
+    order = np.arange(len(is_clear))
+    order[clear] = len(order) + np.arange(len(clear))
+    return shared, concatenate([every, separate], 0)[order], -growth * every.shape[1]

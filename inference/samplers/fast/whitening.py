@@ -51,14 +51,7 @@ def whiten(density: Density, start: Array) -> Program:
             break
         fixed[np.concatenate(far)] = True
         tried.append(_whitened(density, start, is_bounded, fixed))
-    return max(tried, key=_evidence) if len(tried) > 1 else tried[0]
-
-
-def _evidence(program: Program) -> float:
-    """The variational bound on it, less a constant."""
-    points = np.random.default_rng(0).standard_normal((21, program.size))
-    heights = np.nan_to_num([program(point)[0] for point in points], nan=-np.inf)
-    return float(np.median(heights) + program.log_volume)
+    return max(tried, key=Program.log_mass) if len(tried) > 1 else tried[0]
 
 
 def _whitened(density: Density, start: Array, is_bounded: Array, fixed: Array) -> Program:
