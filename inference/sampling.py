@@ -28,6 +28,7 @@ from bayesmort.models.base.model import Model
 from bayesmort.models.base.plain import PlainModel
 from bayesmort.models.catalogue import as_model
 from bayesmort.models.distributions.precision import in_double
+from bayesmort.models.terms.graph import layout_of
 
 log = logging.getLogger("bayesmort")
 
@@ -164,7 +165,7 @@ def _settings(
 ) -> dict[str, Any]:
     if sampler == "pymc":
         tune = 1000
-    elif hasattr(graph, "layout"):
+    elif (layout := layout_of(graph)) and layout.is_hinted:
         tune = 100  # terms tell the posterior's shape, which must otherwise be learnt
     else:
         tune = 400

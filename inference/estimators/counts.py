@@ -15,11 +15,13 @@ from bayesmort.inference.estimators.result import Estimate, estimator
 from bayesmort.models.base.counts import CountModel
 from bayesmort.models.base.model import Model
 from bayesmort.models.distributions.deaths import deviance
+from bayesmort.models.terms.ages import Age
+from bayesmort.models.terms.bends import CohortTrend
 from bayesmort.models.terms.effects import Pairs, Process
-from bayesmort.models.terms.lines import Drift
-from bayesmort.models.terms.lists import products
+from bayesmort.models.terms.lines import Drift, Years
+from bayesmort.models.terms.lists import levels, products
 from bayesmort.models.terms.maximum import Maximum
-from bayesmort.models.terms.products import Product
+from bayesmort.models.terms.products import Product, Terms
 
 
 def as_estimate(model: CountModel, data: xr.Dataset, best: Maximum, more: Pairs) -> Estimate:
@@ -58,7 +60,11 @@ def as_estimate(model: CountModel, data: xr.Dataset, best: Maximum, more: Pairs)
 @estimator.register
 def _of_terms(model: CountModel, data: xr.Dataset) -> Estimate:
     terms = products(model.terms_for(data)) if model.terms() else []
-    if not model.terms() or not all(map(_has_estimator, terms)):
+    if (
+        not model.terms()
+        or _is_penalised(model.terms_for(data))
+        or not all(map(_has_estimator, terms))
+    ):
         return estimator.dispatch(Model)(model, data)
     best, more = model.maximum(data), dict[str, tuple[xr.DataArray, xr.DataArray]]()
     with np.errstate(all="ignore"):
@@ -68,9 +74,17 @@ def _of_terms(model: CountModel, data: xr.Dataset) -> Estimate:
     return as_estimate(model, data, best, more)
 
 
+def _is_penalised(terms: Terms) -> bool:
+    """Maximum likelihood frees each age, so its BIC is not that of a smooth or a pooled effect."""
+    patterns = [term.pattern for term in products(terms) if isinstance(term.pattern, Age)]
+    is_smooth = any(type(age).create is not Age.create for age in (*levels(terms), *patterns))
+    return is_smooth or len(levels(terms)) > 1
+
+
 def _has_estimator(term: Product) -> bool:
     """Whether the fitted series gives every parameter that a forecast reads."""
     if (process := term.process).is_free:
         has_one_series = not getattr(term.pattern, "dim", None)
         return has_one_series and type(process).estimate is not Process.estimate
-    return not (isinstance(process, Drift) and process.fade)
+    is_line = type(process).create in (Years.create, Drift.create, CohortTrend.create)
+    return is_line and not getattr(process, "fade", None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Mapping
@@ -47,16 +48,17 @@ class Unknowns:
         return {name: part.reshape(flat.shape[:-1] + shape) for (name, shape), part in parts}
 
     def flatten(self, start: Mapping[str, Any]) -> np.ndarray:
-        """A vector from constrained values; what is missing or out of range starts centrally."""
-        flat = np.empty(self.size)
+        """A vector from constrained values; one that is missing or unfit starts centrally."""
+        flat = np.full(self.size, np.nan)
         known: dict[TensorVariable, np.ndarray] = {}
         for rv in self.model.free_RVs:
             places = self.places[rv.name]
             for guess in self._guesses(rv, start):
                 guess = pt.as_tensor(guess).astype("float64")
-                value = np.asarray(value_of(self._unconstrained(rv, guess), known))
-                # A start may have leading axes of rows that this variable shares.
-                flat[places] = value.mean(axis=tuple(range(value.ndim - places.ndim)))
+                with contextlib.suppress(ValueError):  # of another shape
+                    value = np.asarray(value_of(self._unconstrained(rv, guess), known))
+                    # A start may have leading axes of rows that this variable shares.
+                    flat[places] = value.mean(axis=tuple(range(value.ndim - places.ndim)))
                 if np.isfinite(flat[places]).all():
                     break
             known[rv] = value_of(self.constrained(rv, pt.as_tensor(flat[places])), known)

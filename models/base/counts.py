@@ -28,8 +28,9 @@ from bayesmort.models.distributions.deaths import (
 from bayesmort.models.distributions.priors import POSITIVE, Priors
 from bayesmort.models.terms import Period, Terms, lists
 from bayesmort.models.terms.cells import Cells
+from bayesmort.models.terms.covariates import Covariate, Futures
 from bayesmort.models.terms.effects import column as column
-from bayesmort.models.terms.graph import Graph
+from bayesmort.models.terms.graph import Graph, ModelOfTerms
 from bayesmort.models.terms.maximum import Maximum, maximum
 from bayesmort.models.terms.walks import rough_walk as rough_walk
 
@@ -75,6 +76,7 @@ class CountModel(Model):
         clip: How many of the oldest cohorts, and of the youngest, are left out of the fit.
         long_term_rate: The yearly fall in death rates on which the median forecast settles, such
             as 0.015. It tapers to nil over ages 85 to 110. By default the model's own.
+        future_covariates: For forecasts, the values to come of each ``Covariate`` by year, by name.
     """
 
     deaths: str = fields.choice("poisson", "negative-binomial")
@@ -87,6 +89,7 @@ class CountModel(Model):
     pandemic: tuple[int, ...] = pandemic.years_field(())
     excess_half_life: float | None = fields.number(0, 100, "a number of years")
     excess_lasting: float | None = fields.number(0, 1, "a share such as 0.25")
+    future_covariates: tuple[Any, ...] = fields.setting((), Futures.of, "values by name")
 
     own_priors: ClassVar[Priors] = Priors()
     """Where the model's default priors differ from those of its terms."""
@@ -97,6 +100,7 @@ class CountModel(Model):
         "long_term_rate",
         "excess_half_life",
         "excess_lasting",
+        "future_covariates",
     )
     target_accept = 0.8
     # Left unannotated, or ``dataclass`` would read them before the fields have their defaults.
@@ -110,6 +114,9 @@ class CountModel(Model):
         if self.pandemic and not self.is_sum_of_terms:
             raise InputError(f"pandemic is a term, and this form of {self.name} takes no terms.")
         lists.check(self.all_terms())
+        known = [term.name for term in lists.covariates(self.terms())]
+        if unknown := [name for name, _ in self.future_covariates if name not in known]:
+            raise InputError(f"{self.name} has no covariate {unknown[0]!r} to take future values.")
         if self.future_shocks and not self.shocks:
             raise InputError("future_shocks repeats past ones; name those too: shocks=2020-2022.")
 
@@ -124,6 +131,13 @@ class CountModel(Model):
     def all_terms(self, data: xr.Dataset | None = None) -> Terms:
         """The model's own, and the pandemic's."""
         own = self.terms() if data is None else self.terms_for(data)
+        if data is not None and (futures := dict(self.future_covariates)):
+            own = tuple(
+                term.with_future(futures[term.name], data)
+                if isinstance(term, Covariate) and term.name in futures
+                else term
+                for term in own
+            )
         excess = self.pandemic_term(data)
         return (*own, excess) if excess else own
 
@@ -138,7 +152,7 @@ class CountModel(Model):
         data = self.prepare(data)
         coords = self.coords(data)
         coords.pop("later_year", None)  # each walk knows its own
-        with pm.Model(coords=coords) as model:
+        with ModelOfTerms(coords=coords) as model:
             graph = model.layout = Graph(self.cells(data), self.priors)
             lists.create(self.all_terms(data), graph)
             self.derive(graph)
@@ -198,15 +212,18 @@ class CountModel(Model):
                 f"{self.name} needs at least {YEARS_NEEDED} years, shock years aside; "
                 f"the data have {years.max()}."
             )
-        for name in data.population.to_numpy()[~deaths.any(axis=(1, 2))]:
+        for covariate in lists.covariates(self.terms_for(data)):
+            covariate.require(data)
+        if len(empty := data.population.to_numpy()[~deaths.any(axis=(1, 2))]):
             raise UnsupportedDataError(
-                f"{name} has no deaths at these ages and years; leave it out with --populations."
+                f"{empty[0]} has no deaths at these ages and years; leave it out with "
+                "--populations."
             )
-        for age in data.age.to_numpy()[~exposure.any(axis=(0, 1))][:1]:
+        if len(unseen := data.age.to_numpy()[~exposure.any(axis=(0, 1))]):
             data = add_note(
                 data,
-                f"Some ages, from {age}, have no exposure in any year; their rates come from "
-                "the priors alone. Leave them out with --ages.",
+                f"Some ages, from {unseen[0]}, have no exposure in any year; their rates come "
+                "from the priors alone. Leave them out with --ages.",
             )
         return data
 
@@ -273,6 +290,8 @@ class CountModel(Model):
         self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator
     ) -> xr.Dataset:
         posterior = _dated(posterior, data)
+        for covariate in lists.covariates(self.all_terms(data)):
+            covariate.require(data, horizon)
         paths, future, shape = self._future(posterior, data, horizon, rng)
         paths, noise_seed = paths.assign(self.path_summaries(future)), int(rng.integers(2**63))
         course = self._course(posterior, data, future, shape, np.random.default_rng(noise_seed))

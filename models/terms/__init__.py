@@ -9,7 +9,10 @@ shares it: ``"population"`` (nobody), ``"country"``, ``"sex"`` or ``"all"``.
 
 from bayesmort.models.terms.ages import Age
 from bayesmort.models.terms.bends import Bends, CohortTrend
+from bayesmort.models.terms.covariates import Covariate
 from bayesmort.models.terms.damped import AR1, DampedDrift, Passing
+from bayesmort.models.terms.effects import Process
+from bayesmort.models.terms.generations import Generations
 from bayesmort.models.terms.lines import Drift, Years
 from bayesmort.models.terms.patterns import (
     LINEAR,
@@ -17,11 +20,14 @@ from bayesmort.models.terms.patterns import (
     QUADRATIC,
     Below,
     Nearest,
+    Pattern,
     SexGap,
     Smooth,
     Tapered,
 )
 from bayesmort.models.terms.products import Cohort, Period, Terms
+from bayesmort.models.terms.smooth_age import SmoothAge
+from bayesmort.models.terms.splines import Spline
 from bayesmort.models.terms.walks import RandomWalk
 
 __all__ = [
@@ -34,14 +40,20 @@ __all__ = [
     "Bends",
     "Cohort",
     "CohortTrend",
+    "Covariate",
     "DampedDrift",
     "Drift",
+    "Generations",
     "Nearest",
     "Passing",
+    "Pattern",
     "Period",
+    "Process",
     "RandomWalk",
     "SexGap",
     "Smooth",
+    "SmoothAge",
+    "Spline",
     "Tapered",
     "Terms",
     "Years",

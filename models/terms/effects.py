@@ -77,6 +77,8 @@ class Slot:
 class Process(Effect, ABC):
     """A series in time, with its density and its way forward. Arrays are on (row, pattern, time).
 
+    A process of your own defines ``priors``, ``create`` and ``extend``, and perhaps ``start``.
+
     Attributes:
         sums_to: 0 centres it over the times with data.
         without_trend: Takes out its least-squares polynomial of this degree, mean included.
@@ -108,14 +110,19 @@ class Process(Effect, ABC):
 
     @property
     def series(self) -> str | None:
-        """The name of the free variable that holds its values, if it ``is_free``."""
+        """The name of the free variable that holds its values: a hint to the fast sampler."""
         return None
 
     def extend(
         self, posterior: xr.Dataset, past: np.ndarray, horizon: int, rng: np.random.Generator
     ) -> np.ndarray:
         """What follows ``past``, which has a first axis of samples."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} has no method extend, so it cannot be forecast.")
+
+    def report(self, series: TensorVariable, graph: Graph, slot: Slot) -> TensorVariable:
+        """What ``create`` gives, from one series on (row, time): constrained, under its name."""
+        series = self.constrained(series[:, None], graph.cells, slot.axis)[:, 0] * slot.unit
+        return graph.report(self.name, series, self.by, slot.axis)[:, None]
 
     def index(self, values: xr.Dataset, cells: Cells) -> xr.DataArray:
         """The series at the times of ``values``."""

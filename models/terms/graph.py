@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -24,17 +25,27 @@ class Layer:
         loading: On (population or 1, pattern, age); an array if it is fixed.
         index: On (row, pattern, time).
         members: Each population's row.
-        series: The name of the free variable that holds the index's later values, or all.
-        reading: On (row, time, time): the whole series times it is the index.
+        series: The free variable that holds the index's later values, or all, if its law is one
+            that the fast sampler knows. With none, the term is sampled as it stands.
+        projection: On (row, time, time): the whole series times it is the index.
         is_lasting: False for an effect that is gone in the next year.
     """
 
     loading: TensorVariable | np.ndarray
     index: TensorVariable
     members: np.ndarray
-    series: str | None
-    reading: np.ndarray
-    is_lasting: bool
+    series: str | None = None
+    projection: np.ndarray = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    is_lasting: bool = True
+
+
+class Absorbing(NamedTuple):
+    """A term's name, its free variable's, each population's row, and the ages that it holds."""
+
+    term: str
+    free: str
+    members: np.ndarray
+    ages: np.ndarray
 
 
 @dataclass(eq=False)
@@ -42,17 +53,25 @@ class Graph:
     """The parts of the log rate in the current PyMC model.
 
     Attributes:
-        level: On (population or 1, age).
-        absorbing: The name of the level's free variable, each population's row in it, and the
-            ages that it holds. It can make up for the average of the period terms.
+        levels: The ``Age`` terms by name, each on (population or 1, age).
+        absorbing: A level with a free value at each age, which can make up for the average of the
+            other terms.
+        is_hinted: False if some series with a scale of its own gives the sampler no hint.
     """
 
     cells: Cells
     priors: Priors
-    level: TensorVariable | None = None
+    levels: dict[str, TensorVariable] = field(default_factory=dict)
     layers: list[Layer] = field(default_factory=list)
     cohort: Layer | None = None
-    absorbing: tuple[str, np.ndarray, np.ndarray] | None = None
+    absorbing: Absorbing | None = None
+    is_hinted: bool = True
+
+    @property
+    def level(self) -> TensorVariable | np.ndarray:
+        """On (population or 1, age)."""
+        first, *others = self.levels.values() or [np.zeros((1, len(self.cells.labels("age"))))]
+        return sum(others, first)
 
     def dim(self, name: str, labels: np.ndarray) -> str:
         """Add a dimension to the model, unless it has it."""
@@ -103,11 +122,20 @@ class Graph:
         if any(x.type.shape[0] != 1 for x in tensors):
             every = np.zeros(populations, int)
             tensors = [x[every] if x.type.shape[0] == 1 else x for x in tensors]
-        level = np.zeros((1, ages)) if self.level is None else self.level
         cohort = NO_COHORT
         if self.cohort:
             cohort = self.cohort.loading[:, 0], self.cohort.index[self.cohort.members, 0]
-        return level, pt.concatenate(tensors, 1), pt.concatenate(indices, 1), *cohort
+        return self.level, pt.concatenate(tensors, 1), pt.concatenate(indices, 1), *cohort
+
+
+class ModelOfTerms(pm.Model):
+    """A PyMC model that also says how its log rate is made, which any sampler may ignore."""
+
+    layout: Graph
+
+
+def layout_of(model: pm.Model) -> Graph | None:
+    return model.layout if isinstance(model, ModelOfTerms) else None
 
 
 def are_equal(a: object, b: object) -> bool:

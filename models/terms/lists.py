@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from bayesmort.data.errors import InputError
@@ -11,8 +12,9 @@ from bayesmort.models.distributions.priors import Priors
 from bayesmort.models.terms.ages import Age
 from bayesmort.models.terms.bends import Bends, CohortTrend
 from bayesmort.models.terms.cells import Cells
+from bayesmort.models.terms.covariates import Covariate
 from bayesmort.models.terms.effects import Start
-from bayesmort.models.terms.graph import Graph
+from bayesmort.models.terms.graph import Absorbing, Graph
 from bayesmort.models.terms.lines import Years
 from bayesmort.models.terms.products import Cohort, Product, Terms
 from bayesmort.models.terms.search import Search
@@ -35,6 +37,15 @@ def products(terms: Terms) -> list[Product]:
     return [term for term in terms if isinstance(term, Product)]
 
 
+def levels(terms: Terms) -> list[Age]:
+    """The first is the age curve, and any others are departures from it."""
+    return [term for term in terms if isinstance(term, Age)]
+
+
+def covariates(terms: Terms) -> list[Covariate]:
+    return [term for term in terms if isinstance(term, Covariate)]
+
+
 def has_cohort(terms: Terms) -> bool:
     return any(isinstance(term, Cohort) for term in terms)
 
@@ -42,11 +53,13 @@ def has_cohort(terms: Terms) -> bool:
 def check(terms: Terms) -> None:
     """Refuse a list that makes no model."""
     for term in terms:
-        if not isinstance(term, Age | Product):
-            raise InputError(f"A term is an Age, a Period or a Cohort, not {term!r}.")
-    names = [term.name for term in terms if isinstance(term, Age)]
-    if len(names) > 1 or sum(isinstance(term, Cohort) for term in terms) > 1:
-        raise InputError("A model takes at most one Age term on its own, and one Cohort term.")
+        if not isinstance(term, Age | Product | Covariate):
+            raise InputError(f"A term is an Age, a Period, a Cohort or a Covariate, not {term!r}.")
+    if sum(isinstance(term, Cohort) for term in terms) > 1:
+        raise InputError("A model takes at most one Cohort term.")
+    if len({term.by for term in levels(terms)}) < len(levels(terms)):
+        raise InputError("Two Age terms must differ in who shares them; give one by='all'.")
+    names = [term.name for term in (*levels(terms), *covariates(terms))]
     walks: list[tuple[str, str, str]] = []
     for term in products(terms):
         process = term.process
@@ -73,38 +86,50 @@ def check(terms: Terms) -> None:
 def priors_of(terms: Terms) -> Priors:
     priors = Priors()
     for term in terms:
-        if isinstance(term, Age):
-            own = term.priors("Normal(0, 3)" if term.is_constrained else "Normal(-5, 3)")
-        else:
+        if not isinstance(term, Age):
             own = term.priors()
+        elif term is not levels(terms)[0]:
+            own = term.priors("Normal(0, 0.3)")
+        else:
+            own = term.priors("Normal(0, 3)" if term.is_constrained else "Normal(-5, 3)")
         priors = priors.overlaid(own)
     return priors
 
 
 def headline_of(terms: Terms) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for term in products(terms) for name in term.process.headline))
+    names = [name for term in products(terms) for name in term.process.headline]
+    return tuple(dict.fromkeys([*names, *(term.name for term in covariates(terms))]))
 
 
 def create(terms: Terms, graph: Graph) -> None:
     """Add the terms to the current model."""
     for term in terms:
-        if isinstance(term, Age):
-            graph.level = graph.spread(term.create(graph), term.by)
-            if term.sums_to is None and not term.unit_size:
-                graph.absorbing = (
-                    term.free,
-                    graph.cells.members(term.by),
-                    term.free_ages(graph.cells),
-                )
-        else:
+        if not isinstance(term, Age):
             term.create(graph)
+            continue
+        graph.levels[term.name] = graph.spread(term.create(graph), term.by)
+        model, members = pm.modelcontext(None), graph.cells.members(term.by)
+        if "age" not in model.named_vars_to_dims.get(term.name, ()):
+            raise InputError(
+                f"{type(term).__name__}.create must report its values by age under its name, "
+                f'{term.name}: return graph.report(self.name, values, self.by, "age").'
+            )
+        is_free = model.named_vars.get(term.free) in model.free_RVs
+        is_by_age = {"age", "free_age"} & set(model.named_vars_to_dims.get(term.free, ()))
+        is_finest = not graph.absorbing or members.max() > graph.absorbing.members.max()
+        if is_free and is_by_age and is_finest and term.sums_to is None and not term.unit_size:
+            graph.absorbing = Absorbing(term.name, term.free, members, term.free_ages(graph.cells))
 
 
 def start_of(terms: Terms, cells: Cells) -> Starts:
-    """Near the highest peak of the likelihood. Series on smooth patterns are left at rest."""
-    patterns = ((term, getattr(term, "pattern", None)) for term in terms)
-    rough = tuple(t for t, p in patterns if isinstance(p, Bends) or not getattr(p, "dim", None))
-    search = Search(rough, cells)
+    """Near the highest peak of the likelihood. Departures, and several patterns, start at rest."""
+    rough = []
+    for term in terms:
+        pattern = getattr(term, "pattern", None)
+        has_several = getattr(pattern, "dim", None) and not isinstance(pattern, Bends)
+        if not (has_several or term in levels(terms)[1:]):
+            rough.append(term)
+    search = Search(tuple(rough), cells)
     start = Starts(_free_values(search.highest))
     start.rivals = [_free_values(surface) for surface in search.rivals()]
     return start
@@ -117,6 +142,8 @@ def _free_values(surface: Surface) -> Start:
         age = term if isinstance(term, Age) else term.pattern
         if isinstance(age, Age):
             start |= age.start(surface.of(age)[0].values, cells)
+        if isinstance(term, Covariate):
+            start[term.name] = surface.of(term)[0].values[:, 0]
         if isinstance(term, Product) and (unknowns := surface.of(term.process)):
             series = np.stack([unknown.values for unknown in unknowns], axis=1)
             start |= term.process.start(series, cells, term.slot(cells))
@@ -129,7 +156,8 @@ def factors_of(terms: Terms, values: xr.Dataset, cells: Cells) -> Factors:
     periods, cohort = [], None
     for term in terms:
         if isinstance(term, Age):
-            level = cells.for_populations(values[term.name], term.by, values)
+            own = cells.for_populations(values[term.name], term.by, values)
+            level = own if term is levels(terms)[0] else level + own
         elif isinstance(term, Cohort):
             reach, effect = term.factors(values, cells)
             years, ages = values["year"].to_numpy(), cells.labels("age")

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from pytensor.tensor.random.basic import NormalRV
 
 from bayesmort.data.errors import InputError
+from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.priors import Priors
+from bayesmort.models.distributions.walk import Walk
 from bayesmort.models.terms.ages import Age
 from bayesmort.models.terms.cells import ROWS, Cells
+from bayesmort.models.terms.covariates import Covariate
 from bayesmort.models.terms.effects import Process, Slot
 from bayesmort.models.terms.graph import Graph, Layer
 from bayesmort.models.terms.patterns import Pattern
@@ -59,12 +64,24 @@ class Product:
         process, slot = self.process, self.slot(graph.cells)
         graph.dim(self.axis, graph.cells.labels(self.axis))
         index, members = process.create(graph, slot), graph.cells.members(process.by)
-        reading = slot.unit * process.projection(graph.cells, self.axis)
-        layer = Layer(loading, index, members, process.series, reading, process.is_lasting)
+        projection = slot.unit * process.projection(graph.cells, self.axis)
+        series = process.series if self._has_known_law() else None
+        if not series and process.is_free and process.priors(slot):
+            graph.is_hinted = False
+        layer = Layer(loading, index, members, series, projection, process.is_lasting)
         if self.axis == "cohort":
             graph.cohort = layer
         else:
             graph.layers.append(layer)
+
+    def _has_known_law(self) -> bool:
+        """A walk, a damped series, or one normal value for each row and pattern."""
+        model = pm.modelcontext(None)
+        if (rv := model.named_vars.get(self.process.series)) not in model.free_RVs:
+            return False
+        is_one_value = not self.process.is_free and isinstance(rv.owner.op, NormalRV)
+        is_known = is_one_value or isinstance(rv.owner.op, Walk | Damped)
+        return is_known and not model.rvs_to_transforms[rv]
 
     def factors(self, values: xr.Dataset, cells: Cells) -> tuple[xr.DataArray, xr.DataArray]:
         """Its loading and its index, from parameters whose series cover past or future times."""
@@ -115,5 +132,5 @@ class Cohort(Product):
         return np.concatenate([past[self.process.name], ahead], axis=-1)
 
 
-type Term = Age | Product
+type Term = Age | Product | Covariate
 type Terms = tuple[Term, ...]

@@ -10,7 +10,8 @@ import xarray as xr
 from bayesmort.models.terms.ages import Age
 from bayesmort.models.terms.bends import CohortTrend
 from bayesmort.models.terms.cells import ROWS, Cells
-from bayesmort.models.terms.effects import Effect, Process
+from bayesmort.models.terms.covariates import Covariate
+from bayesmort.models.terms.effects import Effect
 from bayesmort.models.terms.lines import Drift, Years
 from bayesmort.models.terms.products import Product, Terms
 
@@ -46,6 +47,10 @@ class Surface:
         for term in terms:
             if isinstance(term, Age):
                 self._add(term, "age", np.ones(1))
+            elif isinstance(term, Covariate):
+                loading, index = term.design(cells.data, cells.labels("year"))
+                for pattern in loading.swapaxes(0, 1):
+                    self._add(term, "none", index[:, :, None] * pattern[:, None])
             else:
                 self._add_product(term)
 
@@ -60,11 +65,13 @@ class Surface:
         if isinstance(process, Years | Drift):
             axis, line = "none", process.line(years, self.cells)[:, None]
         if not isinstance(pattern, Age):
+            if isinstance(process, Years):
+                return
             shares = pattern.shares(self.cells.data)[:, None, None]
             shapes = pattern.values(self.cells.data)
             if isinstance(process, CohortTrend):
                 axis, shapes = "none", process.lines(self.cells).mT @ shapes
-            for values in () if isinstance(process, Years) else shapes:
+            for values in shapes:
                 self._add(process, axis, shares * line * values)
             return
         loading = self._add(pattern, "age", line)
@@ -127,16 +134,16 @@ class Surface:
     def labelled(self, values: list[np.ndarray]) -> xr.Dataset:
         """Arrays shaped like the unknowns' values, under the names that a posterior has."""
         arrays, own = {}, dict(zip(self.unknowns, values, strict=True))
-        patterns = {
-            t.process: t.slot(self.cells).dims for t in self.terms if isinstance(t, Product)
-        }
+        patterns = {}
+        for term in self.terms:
+            if dim := getattr(getattr(term, "pattern", None), "dim", None):
+                patterns[getattr(term, "process", term)] = dim
         for first in self.unknowns:
             effect, axis = first.effect, first.axis
-            several = patterns[effect] if isinstance(effect, Process) else ()
             array = xr.DataArray(
                 np.stack([own[unknown] for unknown in self.of(effect)], axis=1),
                 {ROWS[effect.by]: self.cells.rows(effect.by), axis: self.cells.labels(axis)},
-                (ROWS[effect.by], *(several or ["none_either"]), axis),
+                (ROWS[effect.by], patterns.get(effect, "none_either"), axis),
             )
             single = {"common", "none", "none_either"}.intersection(array.dims)
             arrays[effect.name] = array.isel(dict.fromkeys(single, 0), drop=True)

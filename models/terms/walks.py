@@ -55,8 +55,7 @@ class _Walk(Process):
         if self.degree < 0:
             first = pt.atleast_1d(graph.prior(self.first, self.by))
         series = latent_walk(self.series, first, pt.as_tensor(times), dims=dims, **moves)
-        series = self.constrained(series[:, None], graph.cells, slot.axis)[:, 0] * slot.unit
-        return graph.report(self.name, series, self.by, slot.axis)[:, None]
+        return self.report(series, graph, slot)
 
     def _start(self, series: np.ndarray, cells: Cells, slot: Slot) -> tuple:
         """The free variables of the series, its drift and its sigma."""

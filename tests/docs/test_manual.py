@@ -55,6 +55,7 @@ def run_python(tree, page, space):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_examples_run(page, downloads, brief, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(downloads, tmp_path / "work"))
+    monkeypatch.syspath_prepend(Path.cwd())
     plt.switch_backend("agg")
     text, space = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in BLOCK.finditer(text):

@@ -112,16 +112,12 @@ def test_every_piece_survives_json_whatever_holds_its_numbers():
     assert hash(model) == hash(model.updated({}))
 
 
-class Mine(RandomWalk):
-    pass
-
-
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
         (lambda: (), "needs terms"),
-        (lambda: (Age("alpha"), RandomWalk("kappa")), "an Age, a Period or a Cohort"),
-        (lambda: (Age("alpha"), Age("other")), "at most one Age"),
+        (lambda: (Age("alpha"), RandomWalk("kappa")), "an Age, a Period, a Cohort"),
+        (lambda: (Age("alpha"), Age("other")), "who shares them"),
         (lambda: (KAPPA, KAPPA), "Two terms are named kappa"),
         (lambda: (Period(RandomWalk("kappa"), ONE),), "a pattern by age and then a process"),
         (lambda: (Age("alpha", by="region"),), "by must be one of"),
@@ -131,7 +127,6 @@ class Mine(RandomWalk):
         (lambda: (KAPPA, Cohort(ONE, RandomWalk("gamma", given="kappa"))), "in the cohort"),
         (lambda: (Cohort(Age("beta", sums_to=1), AR1("gamma")),), "at_reference=1"),
         (lambda: (KAPPA, Period(Bends((2,)), CohortTrend("curve", (3,)))), r"be Bends\(\(3,"),
-        (lambda: (Period(ONE, Mine("kappa")),), "subclass CountModel"),
     ],
 )
 def test_a_list_that_makes_no_model_is_refused_at_once(make, cause):

@@ -41,10 +41,9 @@ def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
     if len(in_row) < count:
         index = (in_row @ index.reshape((count, -1))).reshape((len(in_row), -1, years))
 
-    reading = np.broadcast_to(np.eye(years), (len(in_row), years, years))
     layers, first = [], 0
     for loading in distinct:
         own = index[:, first : first + loading.shape[1]]
-        layers.append(Layer(loading, own, members, None, reading, is_lasting=True))
+        layers.append(Layer(loading, own, members))
         first += loading.shape[1]
     return layers

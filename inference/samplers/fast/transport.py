@@ -32,7 +32,7 @@ from bayesmort.inference.samplers.fast.translation import Translator, Untranslat
 from bayesmort.inference.samplers.fast.waves import Series, passing_after, waves_of
 from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.deaths import NegativeBinomialDeaths
-from bayesmort.models.terms.graph import Graph, Layer, are_equal
+from bayesmort.models.terms.graph import Graph, Layer, are_equal, layout_of
 
 Array = np.ndarray
 _LINEAR_FROM = 20.0  # a dispersion that the data pin this well needs no more help
@@ -55,8 +55,8 @@ class Transport:
 def transport(density: Density, centre: Array) -> Transport:
     """About a point on PyMC's unconstrained scale. Without terms, nothing changes."""
     try:
-        return _Recording(density, centre, getattr(density.model, "layout", None)).finish()
-    except Untranslatable:  # a series' parameters are beyond the instructions
+        return _Recording(density, centre, layout_of(density.model)).finish()
+    except Untranslatable:  # the hints do not fit this graph
         return _Recording(density, centre, None).finish()
 
 
@@ -85,6 +85,8 @@ class _Recording:
         return Transport(program, self.origin, self.informed)
 
     def _replace(self, name: str, value: Traced) -> None:
+        if self.density.model[name] in self.now.known:  # the map would not be triangular
+            raise Untranslatable(f"a term that reads {name}")
         self.values[name] = value.reshape(*self.density.shapes[name])
         self.density.bind(self.now, name, self.values[name])
 
@@ -135,10 +137,10 @@ class _Recording:
 
         guides, series, absorbed = {}, [], set()
         for layer in free:
-            rv, rows = self.density.model[layer.series], len(layer.reading)
+            rv, rows = self.density.model[layer.series], len(layer.projection)
             at = np.reshape(self.then(rv), (rows, len(patterns[layer]), -1))
             strength = by_time.mean(axis=1) * by_pattern[:, patterns[layer][0], patterns[layer][0]]
-            information = np.bincount(layer.members, strength) * np.abs(layer.reading).max() ** 2
+            information = np.bincount(layer.members, strength) * np.abs(layer.projection).max() ** 2
             kind: Any = DampedGuide if isinstance(rv.owner.op, Damped) else WalkGuide
             kind = NormalGuide if type(rv.owner.op) is NormalRV else kind
             guide = guides[layer] = kind(at, _parameters(rv, self.then), information)
@@ -147,11 +149,11 @@ class _Recording:
             if (
                 axis == "year"
                 and self.graph.absorbing
-                and rows <= self.graph.absorbing[1].max() + 1
+                and rows <= self.graph.absorbing.members.max() + 1
             ):
                 absorbed.add(layer)
                 seen -= by_time[..., None] * (by_time / by_time.sum(axis=1, keepdims=True))[:, None]
-            reading = layer.reading[:, -at.shape[-1] :]
+            reading = layer.projection[:, -at.shape[-1] :]
             series.append(
                 Series(layer.members, patterns[layer], reading, precision, seen, layer.is_lasting)
             )
@@ -195,14 +197,14 @@ class _Recording:
     def _two_factors(self) -> None:
         """If the free patterns are one that all share and one of each population's own."""
         free = [x for x in self.graph.layers if x.series and not isinstance(x.loading, np.ndarray)]
-        free.sort(key=lambda layer: len(layer.reading))
+        free.sort(key=lambda layer: len(layer.projection))
         names = [str(layer.series) for layer in free]
         shapes = [self.density.shapes[name] for name in names]
         if len(free) != 2 or shapes != [(rows, shapes[0][-1]) for rows in (1, len(self.weights))]:
             return
         factors = []
         for layer, name in zip(free, names, strict=True):
-            unit = layer.reading[0, 0, 0] - layer.reading[0, 1, 0]
+            unit = layer.projection[0, 0, 0] - layer.projection[0, 1, 0]
             then, now = (x(layer.loading)[:, 0] * unit for x in (self.then, self.now))
             factors.append(
                 Factor(then, now, self.then(self.density.model[name]), self.values[name])
@@ -216,16 +218,17 @@ class _Recording:
 
     def _level(self) -> None:
         """Sample each age's mean log rate, in place of its level."""
-        if not (self.graph.absorbing and self.graph.layers):
+        if not self.graph.absorbing:
             return
-        (name, members, ages), model = self.graph.absorbing, self.density.model
-        if model.rvs_to_transforms[model[name]]:
+        (term, name, members, ages), model = self.graph.absorbing, self.density.model
+        others = [level for key, level in self.graph.levels.items() if key != term]
+        if model.rvs_to_transforms[model[name]] or not (others or self.graph.layers):
             return
         by_year = self.weights.sum(axis=2)
         by_year = by_year / np.bincount(members, by_year.sum(axis=1))[members, None]
 
         def average(translator: Translator) -> Any:
-            total: Any = 0.0
+            total: Any = sum(translator(x) * by_year.sum(axis=1, keepdims=True) for x in others)
             for layer in self.graph.layers:
                 index, loading = translator(layer.index), _loading(layer, translator)
                 if index.shape[0] == 1:
@@ -276,12 +279,12 @@ def _earlier(
 ) -> tuple[Array, list[Any]]:
     """The patterns before a layer, and for each set of them the sum of the earlier indices and
     of its own mean: with a row for each of the layer's, or one for all."""
-    rows, years, _ = layer.reading.shape
+    rows, years, _ = layer.projection.shape
     parts = []
     for other in done:
         index = translator(other.index)
-        if len(other.reading) > 1 and not np.array_equal(layer.members, other.members):
-            shares = np.zeros((rows, len(other.reading)))
+        if other.members.max() > 0 and not np.array_equal(layer.members, other.members):
+            shares = np.zeros((rows, other.members.max() + 1))
             np.add.at(shares, (layer.members, other.members), 1)
             if (np.count_nonzero(shares, axis=1) > 1).any():
                 shares /= shares.sum(axis=1, keepdims=True)
@@ -290,8 +293,8 @@ def _earlier(
                 index = index[shares.argmax(axis=1)]
         parts.append((tuple(patterns[other]), index))
     if mean is not None:
-        is_whole = np.array_equal(layer.reading[0], np.eye(years))
-        parts.append((tuple(patterns[layer]), mean if is_whole else mean @ layer.reading))
+        is_whole = np.array_equal(layer.projection[0], np.eye(years))
+        parts.append((tuple(patterns[layer]), mean if is_whole else mean @ layer.projection))
     sums: dict[tuple[int, ...], Any] = {}
     for key, index in parts or [((0,), np.zeros((1, 1, years)))]:
         sums[key] = sums[key] + index if key in sums else index

@@ -19,7 +19,8 @@ from bayesmort.inference.samplers.fast.program import Program, Stretch
 from bayesmort.inference.samplers.fast.shear import shear, sheared
 from bayesmort.inference.samplers.fast.tape import compiled
 from bayesmort.inference.samplers.fast.transport import Transport, transport
-from bayesmort.models.terms.graph import Graph
+from bayesmort.models.terms.graph import Graph, layout_of
+from bayesmort.models.terms.splines import ConditionalScale
 
 Array = np.ndarray
 Objective = Callable[[Array], tuple[float, Array]]
@@ -35,17 +36,22 @@ _FAR = 2.5  # on such a scale, from the start
 def whiten(density: Density, start: Array) -> Program:
     """Climb from ``start`` to the mode, whitening as it goes.
 
-    Without terms, the mode may lie in the neck of a funnel, where a scale and all that it governs
+    Without hints, the mode may lie in the neck of a funnel, where a scale and all that it governs
     are nil. So if a scale runs far, the climb is tried again with it fixed, and the normal that
     is nearer to the posterior wins.
     """
     compiled(shear)  # a small model has no use for it, but the next one is to compile nothing
-    model, (fixed, is_bounded) = density.model, np.zeros((2, density.size), bool)
-    bounded = [density.places[rv.name] for rv in model.free_RVs if model.rvs_to_transforms[rv]]
+    model, layout = density.model, layout_of(density.model)
+    fixed, is_bounded = np.zeros((2, density.size), bool)
+    bounded = [
+        density.places[rv.name]
+        for rv in model.free_RVs
+        if not isinstance(model.rvs_to_transforms[rv], ConditionalScale | None)
+    ]
     for places in bounded:
         is_bounded[places] = True
     tried = [_whitened(density, start, is_bounded, fixed)]
-    while not hasattr(model, "layout"):
+    while not (layout and layout.is_hinted):
         is_near = np.abs(tried[-1].parameters(np.zeros(density.size)) - start) < _FAR
         if not (far := [places.ravel() for places in bounded if not is_near[places].all()]):
             break
@@ -129,7 +135,7 @@ def _blocks(density: Density, moved: Transport) -> list[list[Array]]:
             and len(places) > 1
         ):
             owner[places.T] = np.arange(len(places))
-    with_waves = _are_series_confounded(getattr(density.model, "layout", None))
+    with_waves = _are_series_confounded(layout_of(density.model))
     blocks = []
     for group in np.unique(owner):
         own = np.flatnonzero(owner == group)
