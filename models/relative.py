@@ -70,7 +70,7 @@ class Relative(CountModel):
     name = "relative"
     title = "Relative model"
     headline = ("mean_ratio", "spread_sigma", "damping", "dispersion", EFFECT)
-    forecast_settings = ("long_term_rate",)
+    forecast_settings = ("long_term_rate", "excess_half_life", "excess_lasting")
     own_priors = Priors(
         level="Normal(0, 0.2)",
         pattern="Normal(0, 0.2)",
@@ -82,7 +82,8 @@ class Relative(CountModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if given := {"jump_off", "jump_off_years", "future_shocks"} & self._changes().keys():
+        of_reference = {"jump_off", "jump_off_years", "future_shocks", "pandemic"}
+        if given := of_reference & self._changes().keys():
             raise InputError(f"{min(given)} is a setting of the reference's fit; set it there.")
 
     def terms(self) -> Terms:
@@ -139,6 +140,8 @@ class Relative(CountModel):
         paths, future, shape = self._future(posterior, data, horizon, rng)
         dispersion = self.dispersion(posterior, data) if self.is_overdispersed else None
         paths["ratio"] = lazy_rates(future, shape, dispersion, int(rng.integers(2**63)))
+        if EFFECT in posterior:
+            paths[EFFECT] = posterior[EFFECT].drop_vars("sample")
         return paths.assign_coords(population=data.population, age=data.age)
 
     def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:

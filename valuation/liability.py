@@ -3,28 +3,38 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 import os
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesmort.data.errors import DataWarning, InputError, warn_caller
+from bayesmort.data.kannisto import LAST_AGE
+from bayesmort.data.labels import listing
 from bayesmort.data.lists.dates import check_order, in_years, valuation_date
 from bayesmort.data.lists.tables import Source
 from bayesmort.data.lists.wording import check_units
 from bayesmort.data.panel import usable
 from bayesmort.inference.estimators.result import Estimate
-from bayesmort.inference.experience import experience
+from bayesmort.inference.experience import Study
 from bayesmort.inference.fit import Fit
-from bayesmort.inference.forecasting.forecasts import forecast, forecast_of_reference
-from bayesmort.inference.forecasting.noise import Stream, noise_of
+from bayesmort.inference.forecasting.base_table import BaseTable
 from bayesmort.inference.forecasting.path_rates import PathRates
-from bayesmort.inference.reference import FOLLOWS
 from bayesmort.inference.sampling import check_settings
-from bayesmort.valuation import markets, mortality, one_year
+from bayesmort.models.effects import Effects
+from bayesmort.valuation import markets, mortality
+from bayesmort.valuation.classes import Classes
+from bayesmort.valuation.futures import (
+    USUAL_HORIZON,
+    Futures,
+    Mortality,
+    effects_of,
+    first_year,
+    fit_behind,
+)
 from bayesmort.valuation.increases import check_increase
 from bayesmort.valuation.interest import Interest
 from bayesmort.valuation.members import roles
@@ -33,13 +43,14 @@ from bayesmort.valuation.members.reader import read_members
 from bayesmort.valuation.payments import Payments
 from bayesmort.valuation.result import Basis, Valuation
 from bayesmort.valuation.scheme import Scheme
+from bayesmort.valuation.workings import PENSION_AGE, YEARS_AHEAD, Workings
 
 FEWEST_PATHS = 200
 LONGEST_WAIT = 100
 
 
 def value(
-    fit: Fit | Estimate,
+    fit: Fit | Estimate | BaseTable,
     members: Source,
     interest: Interest | os.PathLike[str],
     *,
@@ -73,6 +84,7 @@ def value(
     For example, ``value(fit, "members.csv", "3%", escalation="CPI max 5%", inflation="2.5%")``.
 
     Args:
+        fit: Of a nation or of the scheme's own book; or a ``BaseTable``.
         members: A CSV or Excel file, or a DataFrame, with ``sex``, ``age`` or ``date_of_birth``,
             and a yearly ``pension``. The manual lists the other columns that it may have.
         interest: As in ``annuity``, or the file of a yield curve.
@@ -97,8 +109,11 @@ def value(
         seed: By default the fit's.
         options: Settings of the forecast, as in ``forecast``.
     """
-    if not isinstance(fit, Fit | Estimate):
-        raise InputError(f"value takes a fit or an estimate, not a {type(fit).__name__}.")
+    if not isinstance(fit, Fit | Estimate | BaseTable):
+        raise InputError(
+            f"value takes a fit or an estimate, or a BaseTable, not a {type(fit).__name__}."
+        )
+    is_table, behind, effects = isinstance(fit, BaseTable), fit_behind(fit), effects_of(fit)
     check_settings(paths=paths, seed=seed)
     if paths < FEWEST_PATHS:
         raise InputError(f"A 99.5% quantile needs {FEWEST_PATHS} paths or more, not {paths}.")
@@ -116,8 +131,8 @@ def value(
         notes: list[str] = []
         curve = markets.read_interest(interest, curve_sheet, curve_column, stated, notes)
         prices = markets.read_inflation(inflation, inflation_sheet, inflation_column, stated, notes)
-        populations = mortality.choose_populations(fit.data, population)
-        today, start = _when(date, dates, first_year := int(fit.data["year"][-1]) + 1)
+        populations = mortality.choose_populations(fit, population)
+        today, start = _when(date, dates, fit)
         listed = read_members(
             members,
             today,
@@ -130,58 +145,70 @@ def value(
             sheet=sheet,
             retirement_age=retirement_age,
             stand_in=stand_in,
+            factors=list(effects.levels) if effects else (),
         )
         if date is None and listed.uses_births:
+            why = "in the table's base year" if not behind else "the day after the fit's data end"
             warn_caller(
-                f"Ages are taken on {today}, the day after the fit's data end. For another "
-                "valuation date, give --date.",
+                f"Ages are taken on {today}, {why}. For another valuation date, give --date.",
                 DataWarning,
             )
-        mortality.require_sexes(listed, populations)
-        scheme = Scheme.of(listed, payments, curve, populations, start, prices)
+        mortality.require_sexes(listed, populations, is_table)
+        classes = None
+        if effects and isinstance(fit, Fit):
+            classes = Classes.of(fit, effects, listed.table, populations)
+        scheme = Scheme.of(listed, payments, curve, populations, start, prices, classes)
 
-        # Two forecasts of one size take the same draws of the parameters, with different futures.
-        rng, horizon = noise_of(fit, seed, Stream.LIVES), scheme.cohorts.last_year - first_year + 1
-        runs: list[dict[str, Any]] = [
-            {"horizon": horizon, "paths": -(-paths // 2), "seed": own} | options
-            for own in (seed, int(rng.integers(2**31)))
-        ]
-        twins = [forecast(fit, **run) for run in runs]
-        mortality.require_ages(listed, int(twins[0]["age"][0]))
+        last_year = scheme.cohorts.last_year
+        needed = max(last_year, math.ceil(start) + YEARS_AHEAD + LAST_AGE - PENSION_AGE)
+        horizon = max(needed - first_year(fit) + 1, USUAL_HORIZON)
+        futures = Futures(fit, horizon, -(-paths // 2), seed, options)
+        twins, rng = futures.twins(), futures.noise()[0]
+        mortality.require_ages(listed, int(twins[0]["age"][0]), is_table)
         names = list(dict.fromkeys(populations.values()))
-        if len(np.unique(scheme.cohorts.numbers % 2)) == 2:
-            mortality.warn_if_sexes_are_unrelated(twins[0], names)
-        sources = [one_year.Source(fit, twins, names)]
-        if isinstance(fit, Fit) and fit.reference:
-            # A book's forecast is updated on the nation's next year as well as on its own.
-            nations = [forecast_of_reference(fit, **run) for run in runs]
-            followed = fit.data[FOLLOWS].sel(population=names).to_numpy().tolist()
-            sources.insert(0, one_year.Source(fit.reference, nations, followed))
+        if behind and scheme.cohorts.has_both_sexes:
+            mortality.warn_if_sexes_are_unrelated(twins[0], names, last_year)
         # Deaths come by calendar year: the one that has most of the twelve months ahead.
-        news = one_year.News.of(int(start + 0.5), sources, rng)
-        outcomes = scheme.outcomes(twins, news, rng)
+        news = futures.news(int(start + 0.5), twins, names, rng)
+        outcomes, force = scheme.outcomes(twins, 2 * futures.count, news, rng)
     said = {str(one.message): one for one in caught}
     for one in said.values():
         warn_caller(one.message)
 
-    if pandemic := twins[0].attrs.get("pandemic"):
-        notes.append(pandemic)
-    closure = PathRates(twins[0].sel(population=names)).closure
+    about = twins[0].attrs | {"closure": PathRates(twins[0].sel(population=names)).closure}
+    workings = Workings(scheme, futures, force, outcomes["expected_flows"], about)
+    pandemic = workings.pandemic() if futures.has_pandemic else None
     basis = Basis(
         date=today,
         curve=curve,
         payments=payments,
         inflation=scheme.inflation,
         populations=populations,
-        forecast=twins[0].attrs | {"closure": closure},
-        years=_years(fit),
+        forecast=about,
+        years=_years(behind) if behind else None,
         experience=_experience(fit, names),
-        seed=seed if seed is not None or not isinstance(fit, Fit) else fit.seed,
+        seed=seed if seed is not None or not isinstance(behind, Fit) else behind.seed,
         origin=listed.faults.origin,
-        notes=(*listed.notes, *notes),
-        warnings=tuple(said),
+        notes=(*listed.notes, *notes, *_notes_on_mortality(about, pandemic, effects)),
+        warnings=tuple(dict.fromkeys([*getattr(fit, "doubts", ()), *said])),
     )
-    return Valuation(basis=basis, **outcomes)
+    return Valuation(basis=basis, workings=workings, pandemic=pandemic, **outcomes)
+
+
+def _notes_on_mortality(
+    about: Mapping[str, Any], pandemic: float | None, effects: Effects | None
+) -> list[str]:
+    notes = [about[key] for key in ("table", "pandemic") if about.get(key)]
+    if pandemic is not None:
+        notes[-1] += f" That moves the liability by {pandemic:+.1%} from the earlier trend."
+    if effects:
+        by = ["size of pension"] if effects.sizes else []
+        notes.append(f"Each life has death rates of its own, by {listing([*by, *effects.levels])}.")
+    if "table" in about and about["parameters"] == "fixed" and "long_term_rate" not in about:
+        notes.append(
+            "The table's rates are taken as certain: the risk is of individual lives alone."
+        )
+    return notes
 
 
 def _years(fit: Fit | Estimate) -> tuple[int, int]:
@@ -189,19 +216,25 @@ def _years(fit: Fit | Estimate) -> tuple[int, int]:
     return int(years[0]), int(years[-1])
 
 
-def _experience(fit: Fit | Estimate, names: list[str]) -> tuple[pd.DataFrame, ...]:
+def _experience(fit: Mortality, names: list[str]) -> tuple[pd.DataFrame, ...]:
     if isinstance(fit, Fit) and fit.reference:
-        return tuple(experience(fit, by).loc[names] for by in ("age", "year"))
+        return tuple(table.loc[names] for table in Study.of(fit).tables() if table.attrs["by"])
     return ()
 
 
-def _when(date: object, order: str | None, first_year: int) -> tuple[dt.date, float]:
+def _when(date: object, order: str | None, fit: Mortality) -> tuple[dt.date, float]:
     """The valuation date, and the same in years. 31 December is the next year's start."""
-    today = dt.date(first_year, 1, 1) if date is None else valuation_date(date, order)
-    start = today.year + 1.0 if (today.month, today.day) == (12, 31) else in_years(today)
-    if not first_year <= start <= first_year + LONGEST_WAIT:
+    first, is_certain = first_year(fit), fit_behind(fit) is None
+    if date is None and is_certain and not getattr(fit, "is_static", False):
         raise InputError(
-            f"The fit's data end in {first_year - 1}, so the valuation date must be from "
-            f"{first_year - 1}-12-31 to {LONGEST_WAIT} years later, and not {today}."
+            "A table with a scale needs the valuation date, such as --date 2025-12-31."
+        )
+    today = dt.date(first, 1, 1) if date is None else valuation_date(date, order)
+    start = today.year + 1.0 if (today.month, today.day) == (12, 31) else in_years(today)
+    if not first <= start <= first + LONGEST_WAIT:
+        why = f"The table is of {first}" if is_certain else f"The fit's data end in {first - 1}"
+        raise InputError(
+            f"{why}, so the valuation date must be from {first - 1}-12-31 to {LONGEST_WAIT} years "
+            f"later, and not {today}."
         )
     return today, start

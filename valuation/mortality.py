@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +15,11 @@ from bayesmort.data.kannisto import LAST_AGE
 from bayesmort.data.labels import listing, quoted
 from bayesmort.data.panel import countries, sexes
 from bayesmort.data.selection import match_populations
+from bayesmort.inference.forecasting.base_table import BaseTable
 from bayesmort.inference.forecasting.path_rates import EVERY, PathRates
 from bayesmort.valuation.benefits import SEXES
+from bayesmort.valuation.classes import Classes
+from bayesmort.valuation.futures import Mortality
 from bayesmort.valuation.members.reader import Members
 
 END_OF_LIFE = 130
@@ -24,8 +28,13 @@ END_OF_LIFE = 130
 _UNRELATED = 0.2  # a correlation
 
 
-def choose_populations(data: xr.Dataset, asked: str | None) -> dict[str, str]:
-    """The population whose rates each sex takes. A sex that the fit lacks has no entry."""
+def choose_populations(source: Mortality, asked: str | None) -> dict[str, str]:
+    """The population whose rates each sex takes. A sex that the source lacks has no entry."""
+    if isinstance(source, BaseTable):
+        if asked is not None:
+            raise InputError("With a standard table, give the population to the table itself.")
+        return dict(zip(source.sexes, source.names, strict=True))
+    data = source.data
     if "age" not in data.dims or "deaths" not in data:
         raise UnsupportedDataError("A valuation needs a fit of death rates, not of the record.")
     names, country = data["population"].to_numpy().tolist(), countries(data)
@@ -48,36 +57,42 @@ def choose_populations(data: xr.Dataset, asked: str | None) -> dict[str, str]:
     return dict.fromkeys(SEXES, chosen[0])
 
 
-def require_sexes(members: Members, populations: dict[str, str]) -> None:
+def require_sexes(members: Members, populations: dict[str, str], is_table: bool) -> None:
     """Refuse members or partners of a sex that has no rates."""
     for who, column in (("member", "sex"), ("partner", "partner_sex")):
         lacking = ~members.table[column].isin(list(populations)).to_numpy()
         if lacking.any():
             first = int(lacking.argmax())
+            remedy = "Value on a fit of both sexes: --sex male,female."
+            if is_table:
+                remedy = "Give a table for each sex."
             raise UnsupportedDataError(
                 f"There are only {next(iter(populations))} rates here, but "
                 f"{members.faults.place(first)} has a {members.table[column][first]} {who} "
-                f"({lacking.sum():,} in all). Value on a fit of both sexes: --sex male,female."
+                f"({lacking.sum():,} in all). {remedy}"
             )
 
 
-def require_ages(members: Members, first_age: int) -> None:
+def require_ages(members: Members, first_age: int, is_table: bool) -> None:
     """Refuse members or partners who are younger than the rates."""
     for who, column in (("member", "age"), ("partner", "partner_age")):
         ages = members.table[column].to_numpy()
         if (is_young := ages.round(9) < first_age).any():
             first = int(is_young.argmax())
+            youngest = int(members.table[["age", "partner_age"]].min().min())
+            what, remedy = "fit", f"Fit again, with --ages from {youngest}."
+            if is_table:
+                what, remedy = "table", f"Give a list of tables, the first from age {youngest}."
             raise UnsupportedDataError(
-                f"The fit starts at age {first_age}, but {members.faults.place(first)} has a {who} "
-                f"aged {ages[first]:.4g} ({is_young.sum():,} in all are younger). Fit again, with "
-                f"--ages from {int(members.table[['age', 'partner_age']].min().min())}."
+                f"The {what} starts at age {first_age}, but {members.faults.place(first)} has a "
+                f"{who} aged {ages[first]:.4g} ({is_young.sum():,} in all are younger). {remedy}"
             )
 
 
-def warn_if_sexes_are_unrelated(paths: xr.Dataset, names: list[str]) -> None:
+def warn_if_sexes_are_unrelated(paths: xr.Dataset, names: list[str], year: int) -> None:
     """In a model of each population on its own, men's bad futures offset women's good ones."""
     if len(names) == 2:
-        rates = paths["rate"].sel(population=names).isel(year=-1)
+        rates = paths["rate"].sel(population=names, year=year)
         level = np.log(rates.transpose("population", "sample", "age").to_numpy()).mean(axis=-1)
         if stats.pearsonr(*level).statistic < _UNRELATED:
             warn_caller(
@@ -95,31 +110,54 @@ class Cohorts:
         numbers: Twice the age, and one more for women, in rising order.
         start: The valuation date in years, such as 2025.25.
         certain: The years until the last guarantee ends.
+        classes: Where members have rates of their own, by which the numbers are then divided.
     """
 
     numbers: np.ndarray
     populations: dict[str, str]
     start: float
     certain: int = 0
+    classes: Classes | None = None
+
+    def age_of(self, numbers: Any) -> Any:
+        return numbers // (2 * self._count)
+
+    @property
+    def has_both_sexes(self) -> bool:
+        return len(np.unique(self.numbers // self._count % 2)) == 2
+
+    @property
+    def _count(self) -> int:
+        return self.classes.count if self.classes else 1
 
     @property
     def years(self) -> int:
-        return max(END_OF_LIFE - int(self.numbers[0]) // 2, self.certain)
+        return max(END_OF_LIFE - int(self.age_of(self.numbers[0])), self.certain)
 
     @property
     def last_year(self) -> int:
         """That in which the youngest reach the table's last age. Its rates hold after it."""
-        return int(np.ceil(self.start)) + max(LAST_AGE - int(self.numbers[0]) // 2, 0)
+        return int(np.ceil(self.start)) + max(LAST_AGE - int(self.age_of(self.numbers[0])), 0)
 
     def forces(self, paths: xr.Dataset) -> Iterator[np.ndarray]:
-        """For each year from the valuation date, the force on (cohort, sample) of those left.
+        """For each year from the valuation date, the force on (cohort, sample) of those left."""
+        plain, kind = np.divmod(self.numbers, self._count)
+        numbers, row = np.unique(plain, return_inverse=True)
+        if not self.classes:
+            yield from self._usual_forces(paths, numbers)
+            return
+        ages, is_female = np.divmod(plain, 2)
+        ratios = self.classes.ratios(paths, np.arange(END_OF_LIFE))
+        for k, force in enumerate(self._usual_forces(paths, numbers)):
+            left = slice(np.searchsorted(row, len(force)))
+            yield force[row[left]] * ratios[ages[left] + k, is_female[left], kind[left]]
 
-        A year that spans two calendar years takes from each in proportion.
-        """
+    def _usual_forces(self, paths: xr.Dataset, numbers: np.ndarray) -> Iterator[np.ndarray]:
+        """A year that spans two calendar years takes from each in proportion."""
         rates = PathRates(paths.sel(population=list(dict.fromkeys(self.populations.values()))))
         if rates.unclosed:
             raise rates.unclosed
-        ages, is_female = np.divmod(self.numbers, 2)
+        ages, is_female = np.divmod(numbers, 2)
         of_sex = np.array(
             [rates.names.index(self.populations.get(s, rates.names[0])) for s in SEXES]
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +17,9 @@ from bayesmort.inference.forecasting.summaries import LEVELS, credit, percent
 from bayesmort.valuation.increases import in_words
 from bayesmort.valuation.interest import Curve
 from bayesmort.valuation.payments import Payments
+from bayesmort.valuation.workings import Workings
 
 CAPITAL_LEVEL = 0.995
-STANDARD_SHOCK = 0.2
-"""Solvency II's lasting fall in death probabilities (Delegated Regulation 2015/35, article 138)."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,7 +29,8 @@ class Basis:
     Attributes:
         inflation: The spot rates of each index that some pension follows.
         forecast: The paths' attributes.
-        experience: Of a book with a reference, actual against expected deaths by age and by year.
+        experience: Of a book with a reference, its tables of actual against expected deaths.
+        years: The first and last of the fit's data, if there is a fit.
     """
 
     date: dt.date
@@ -38,7 +39,7 @@ class Basis:
     inflation: Mapping[str, Curve]
     populations: Mapping[str, str]
     forecast: Mapping[str, Any]
-    years: tuple[int, int]
+    years: tuple[int, int] | None
     experience: tuple[pd.DataFrame, ...]
     seed: int | None
     origin: str
@@ -59,6 +60,8 @@ class Valuation:
             probability were 20% lower for good.
         members: Each member as read, with ``own_value`` and ``partner_value``. One whose pension
             has several parts has a row for each, with the same ``life``.
+        pandemic: The fraction by which a fitted pandemic moves the best estimate from the trend
+            before it.
     """
 
     outcomes: pd.DataFrame
@@ -68,6 +71,8 @@ class Valuation:
     expected_flows: np.ndarray
     simulated_flows: np.ndarray
     discount: np.ndarray
+    pandemic: float | None
+    workings: Workings
 
     @property
     def best_estimate(self) -> float:
@@ -134,6 +139,30 @@ class Valuation:
         return table
 
     @property
+    def duration(self) -> float:
+        """The mean time to a payment in years, weighted by present value."""
+        return self.workings.duration
+
+    @functools.cached_property
+    def sensitivities(self) -> pd.DataFrame:
+        """The best estimate with one assumption changed, and its move as a ``fraction``."""
+        columns = ["assumption", "change", "fraction"]
+        table = pd.DataFrame(self.workings.changes(), columns=columns).set_index(columns[:2])
+        table.insert(0, "best_estimate", self.best_estimate * (1 + table["fraction"]))
+        return table
+
+    @functools.cached_property
+    def life_expectancy(self) -> pd.DataFrame:
+        """At 65, with improvements, of those aged 65 and 45 now. By amounts, if rates are."""
+        return self.workings.life_expectancy()
+
+    @property
+    def error(self) -> float:
+        """The best estimate's standard error from simulation, as a fraction of it."""
+        pairs = self.outcomes["run_off_rates"].to_numpy().reshape(2, -1).mean(axis=0)
+        return float(pairs.std() / np.sqrt(len(pairs)) / self.best_estimate)
+
+    @property
     def lives(self) -> int:
         """How many members were valued."""
         return round(self.members.drop_duplicates("life")["count"].sum())
@@ -192,15 +221,14 @@ class Valuation:
             "Ages": "Exact on the valuation date. Values between whole ages are interpolated, and "
             "the force of mortality is constant within each year of age.",
             "Death rates": "; ".join(f"{sex}s, {name}" for sex, name in basis.populations.items()),
-            "Model": f"{about['model']}, fitted to {basis.years[0]}-{basis.years[1]}"
-            + (f", through a reference fit of {about['reference']}" if basis.experience else ""),
+            "Model": self._model(),
             "Long-term rate": f"Death rates at ages 60-80 fall by {about['long_term_rate']:.2%} a "
             "year, 40 to 50 years ahead."
             if "long_term_rate" in about
             else "",
             "Oldest ages": about["closure"],
             "Paths": f"{len(self.outcomes):,}, seed {basis.seed or 0}, {about['parameters']} "
-            f"parameters. The best estimate has a simulation error of {self._error():.2%}.",
+            f"parameters. The best estimate has a simulation error of {self.error:.2%}.",
             "Data": credit(about),
         }
         return {name: text for name, text in items.items() if text}
@@ -215,6 +243,10 @@ class Valuation:
             "standard_shock": self.standard_shock,
             "risk": self.risk.to_dict("index"),
             "cash_flows": self.cash_flows.reset_index().to_dict("records"),
+            "duration": self.duration,
+            "sensitivities": self.sensitivities.reset_index().to_dict("records"),
+            "life_expectancy": self.life_expectancy.reset_index().to_dict("records"),
+            "pandemic": self.pandemic,
             "members": self.lives,
             "read": self.read,
             "date": str(self.basis.date),
@@ -253,6 +285,7 @@ class Valuation:
             "",
             f"Standard deviation {self.risk['sd']['total']:.1%}: "
             + ", ".join(f"{source} {sd:.1%}" for source, sd in risk.items()),
+            f"Duration {self.duration:.1f} years",
         ]
         return "\n".join([*lines, *basis.notes])
 
@@ -271,9 +304,15 @@ class Valuation:
             return f"Each member's own where it is listed, and otherwise {text}"
         return text[0].upper() + text[1:]
 
-    def _error(self) -> float:
-        pairs = self.outcomes["run_off_rates"].to_numpy().reshape(2, -1).mean(axis=0)
-        return float(pairs.std() / np.sqrt(len(pairs)) / self.best_estimate)
+    def _model(self) -> str:
+        about, years = self.basis.forecast, self.basis.years
+        if "table" in about:
+            return f"A standard table{f', with a fit to {years[0]}-{years[1]}' if years else ''}"
+        assert years
+        through = (
+            f", through a reference fit of {about['reference']}" if "reference" in about else ""
+        )
+        return f"{about['model']}, fitted to {years[0]}-{years[1]}{through}"
 
     def _at_risk(self, outcome: str) -> float:
         return float(np.quantile(self.outcomes[outcome], CAPITAL_LEVEL) / self.best_estimate - 1)

@@ -20,13 +20,26 @@ from bayesmort.valuation.benefits import (
     in_whole_years,
     with_rules,
 )
-from bayesmort.valuation.increases import Growth, Linked, inflation_for
+from bayesmort.valuation.classes import Classes
+from bayesmort.valuation.increases import Growth, Increase, Linked, inflation_for
 from bayesmort.valuation.interest import Curve
 from bayesmort.valuation.lives import simulate_lives, with_rates
 from bayesmort.valuation.members.reader import Members
 from bayesmort.valuation.one_year import News
 from bayesmort.valuation.payments import Payments
-from bayesmort.valuation.result import STANDARD_SHOCK
+
+STANDARD_SHOCK = 0.2
+"""Solvency II's lasting fall in death probabilities (Delegated Regulation 2015/35, article 138)."""
+
+
+def discount_factors(force: np.ndarray, payments: Payments) -> np.ndarray:
+    """The mean one of each year's payments, from each year's force of interest."""
+    return np.exp(force - force.cumsum()) * payments.within_year(force)
+
+
+def scaled(force: np.ndarray, factor: float) -> np.ndarray:
+    """The forces of mortality once each probability of death is multiplied."""
+    return -np.log1p(np.maximum(factor * np.expm1(-force), 1e-15 - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +59,7 @@ class Scheme:
     curve: Curve
     inflation: Mapping[str, Curve]
     discount: np.ndarray
+    rules: list[Increase]
 
     @classmethod
     def of(
@@ -56,30 +70,41 @@ class Scheme:
         populations: dict[str, str],
         start: float,
         inflation: Mapping[str, Curve] | None = None,
+        classes: Classes | None = None,
     ) -> Scheme:
         ruled, rules = with_rules(members.table, payments)
         shares = in_whole_years(ruled)
+        if classes:
+            shares = classes.split(shares)
         groups = shares.groupby(TERMS)
         table = groups[AMOUNTS].sum().reset_index()
         certain = int(((table["deferred"] + table["guarantee"]) * (table["guarantee"] > 0)).max())
         numbers = np.unique(table[["cohort", "partner"]])
-        cohorts = mortality.Cohorts(numbers, populations, start, certain)
-        force = curve.forces(cohorts.years)
-        discount = np.exp(force - force.cumsum()) * payments.within_year(force)
+        cohorts = mortality.Cohorts(numbers, populations, start, certain, classes)
+        discount = discount_factors(curve.forces(cohorts.years), payments)
         indexes = inflation_for(rules, inflation or {})
         benefits = Benefits(table, payments, Growth.of(rules, indexes, cohorts.years))
         shares = shares[["member", *AMOUNTS]].assign(benefit=groups.ngroup())
-        return cls(members, shares, benefits, cohorts, curve, indexes, discount)
+        return cls(members, shares, benefits, cohorts, curve, indexes, discount, rules)
 
     def values(self, paths: xr.Dataset) -> np.ndarray:
         """The value on each path, without the chance of individual lives."""
         flows = self.benefits.cash_flows(self.cohorts.forces(paths), self.cohorts.numbers)
         return flows @ self.discount
 
+    def on_table(self, force: np.ndarray) -> float:
+        """The value on one life table, whose forces are on (cohort's number, year)."""
+        units = self.benefits.unit_values(
+            LifeTable.of(force, self.benefits.payments), self.discount
+        )
+        return float(
+            units[0] @ self.benefits["pension"] + units[1] @ self.benefits["partner_pension"]
+        )
+
     def outcomes(
-        self, twins: list[xr.Dataset], news: News, rng: np.random.Generator
-    ) -> dict[str, Any]:
-        """The fields of a ``Valuation``, but for its basis."""
+        self, twins: list[xr.Dataset], count: int, news: News | None, rng: np.random.Generator
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        """The fields of a ``Valuation`` that come of ``count`` futures, and their mean forces."""
         cohorts, payments, discount = self.cohorts, self.benefits.payments, self.discount
         survival = mortality.MeanSurvival(cohorts)
         flows = np.vstack(
@@ -88,6 +113,7 @@ class Scheme:
                 for paths in twins
             ]
         )
+        flows = flows.repeat(count // len(flows), axis=0)  # certain rates have one path
         values, expected = flows @ discount, flows.mean(axis=0)
         if not (best := values.mean()) > 0:
             raise InputError("No member can live to be paid, so there is nothing to value.")
@@ -97,7 +123,7 @@ class Scheme:
 
         force = survival.force()
         lives = LifeTable.of(force, payments)
-        shocked = LifeTable.of(-np.log1p((1 - STANDARD_SHOCK) * np.expm1(-force)), payments)
+        shocked = self.on_table(scaled(force, 1 - STANDARD_SHOCK))
         each = self._by_member(lives)
         on_the_table = each.sum()
         # The mean table misses that partners' rates move together: some 0.01% of the value.
@@ -107,7 +133,7 @@ class Scheme:
         strays = simulate_lives(nearest, lives, self.benefits.growth, discount, len(values), rng)
         least, most = self.benefits.limits(len(discount))
         simulated = with_rates(strays.cash_flows, flows, least, most)
-        updated = news.updated(values)
+        updated = news.updated(values) if news else values
         after_a_year = updated * (1 + strays.first_year / best)
         outcomes = {
             "run_off": simulated @ discount,
@@ -119,14 +145,15 @@ class Scheme:
         for name in ("escalation", "revaluation"):
             if table[name].dtype == object:
                 table[name] = [str(x) if isinstance(x, Linked) else x for x in table[name]]
-        return {
+        fields = {
             "outcomes": pd.DataFrame(outcomes),
             "expected_flows": expected,
             "simulated_flows": simulated,
             "discount": discount,
-            "standard_shock": float(self._by_member(shocked).sum() / on_the_table - 1),
+            "standard_shock": float(shocked / on_the_table - 1),
             "members": pd.concat([self.members.labels, table], axis=1),
         }
+        return fields, force
 
     def _by_member(self, lives: LifeTable) -> np.ndarray:
         """The value of each member's own pension and of the partner's, on (2, member)."""

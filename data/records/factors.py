@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,20 +19,20 @@ PREFIX = "factor: "
 NOT_KNOWN = "not known"
 
 
-def read_factors(table: Table, names: str | None) -> tuple[Table, dict[str, np.ndarray]]:
-    """The table with those columns marked as used, and each one's categories.
+def with_factors(table: Table, names: Sequence[str]) -> Table:
+    """With any such columns marked. Each keeps its other role: a status may be a factor too."""
+    found = (headings.candidates(table.headings, {}, {FACTOR: name}) for name in names)
+    positions = [position for own in found for position in own.get(FACTOR, [])]
+    return replace(table, roles={**table.roles, FACTOR: positions}) if positions else table
 
-    A column keeps any other role, so that a status may be a factor too.
-    """
-    if not names:
-        return table, {}
-    headings.require_named(table.headings, {FACTOR: names}, table.place)
-    positions = headings.candidates(table.headings, {}, {FACTOR: names})[FACTOR]
+
+def read_factors(table: Table) -> dict[str, np.ndarray]:
+    """The categories in each of those columns."""
     found = {}
-    for column in map(table.column, positions):
+    for column in table.having(FACTOR):
         codes, cells = column.distinct()
         spellings: dict[str, str] = {}
         texts = [NOT_KNOWN if is_blank(c) else " ".join(cell_text(c).split()) for c in cells]
         levels = [spellings.setdefault(text.casefold(), text) for text in texts]
         found[PREFIX + column.heading] = np.array(levels, dtype=object)[codes]
-    return replace(table, roles={**table.roles, FACTOR: positions}), found
+    return found

@@ -18,7 +18,7 @@ from bayesmort.data.lists.pensions import unit_of_title, yearly
 from bayesmort.data.lists.tables import Table, tables_in
 from bayesmort.data.lists.wording import check_units, warn
 from bayesmort.data.readers.text import Sheet
-from bayesmort.data.records.factors import FACTOR, read_factors
+from bayesmort.data.records.factors import FACTOR, read_factors, with_factors
 
 
 def _date_of(event: str) -> str:
@@ -109,7 +109,9 @@ def read_lives(
         table.require(_NEEDS, "sex=NAME,date_of_birth=NAME,entry=NAME,exit=NAME,date_of_death=NAME")
         if not len(table):
             raise InputError(f"{sheet.origin} has headings, but no lives.")
-        table, factors = read_factors(table, stated.columns.get(FACTOR))
+        if FACTOR in stated.columns:
+            headings.require_named(table.headings, {FACTOR: stated.columns[FACTOR]}, table.place)
+            table = with_factors(table, [stated.columns[FACTOR]])
         doubts.warn_of_unused(table, study[1].year, notes)
         doubts.warn_of_repeats(table)
         (sex,) = labels.read_sexes([table["sex"]], stated.sexes, notes)
@@ -117,7 +119,7 @@ def read_lives(
         rows = {"is_female": sex == "female"} | _observed(table, study, stated, notes)
         rows["pension"] = _pensions(table, study[1].year, stated, notes)
         table.faults.check()
-        lives = pd.DataFrame(rows | factors)
+        lives = pd.DataFrame(rows | read_factors(table))
         found.append(_one_row_a_life(lives, table, notes) if "id" in table else lives)
     return pd.concat(found, ignore_index=True)
 

@@ -84,7 +84,7 @@ class BaseTable:
             sources = _by_sex(tables, self.sexes, "tables")
             self._tables = {sex: _joined(sources[sex], sex, self.year) for sex in self.sexes}
             self._take(improvements, population)
-        self.cautions = tuple(dict.fromkeys(str(one.message) for one in caught))
+        self.doubts = tuple(dict.fromkeys(str(one.message) for one in caught))
         for one in {str(one.message): one for one in caught}.values():
             warn_caller(one.message)
 
@@ -155,7 +155,7 @@ class BaseTable:
         """The central force of mortality on (sex, year, ``AGES``); NaN where there is none."""
         if self.fit is not None:
             rates = central.central_rates(self.fit, self.followed, np.append(years, self.year))
-            return _improved(self._forces[:, None], _filled(rates[:, :-1] / rates[:, -1:]))
+            return _improved(self.forces[:, None], central.filled(rates[:, :-1] / rates[:, -1:]))
         falls = [_falls(self._scales[sex].values, self.year, years) for sex in self.sexes]
         q = self._probabilities[:, None]
         return _force(np.where(q < 1, q * np.array(falls), q))
@@ -174,7 +174,7 @@ class BaseTable:
             attrs = of_fit.attrs | {"sex": about["sex"]}
         attrs |= {"model": "a standard table", "origin": self.first_year - 1}
         attrs["table"] = self.description
-        attrs["warnings"] = "\n".join([*self.cautions, *str(attrs["warnings"]).splitlines()])
+        attrs["warnings"] = "\n".join([*self.doubts, *str(attrs["warnings"]).splitlines()])
         coords = {
             "sample": np.arange(shape[0]),
             "population": self.names,
@@ -204,9 +204,9 @@ class BaseTable:
             parts = []
             for n in populations:
                 own, base = self.ages[ages], bases[n]
-                nearest = _nearest_known(base[0, 0])[own]
+                nearest = central.nearest_known(base[0, 0])[own]
                 change = central.at_single_ages(each[n], 0, years, nearest) / base[..., nearest]
-                parts.append(_improved(self._forces[n, own], change[samples]))
+                parts.append(_improved(self.forces[n, own], change[samples]))
             return np.stack(parts, axis=1)
 
         return compute
@@ -225,7 +225,8 @@ class BaseTable:
         return np.where(q < 1, q * shares, q)
 
     @functools.cached_property
-    def _forces(self) -> np.ndarray:
+    def forces(self) -> np.ndarray:
+        """Of the base year, on (sex, ``AGES``)."""
         return _force(self._probabilities)
 
 
@@ -235,15 +236,6 @@ def _force(q: np.ndarray) -> np.ndarray:
 
 def _improved(force: np.ndarray, change: np.ndarray) -> np.ndarray:
     return np.where(force > CERTAIN_DEATH - 1, force, force * change)
-
-
-def _nearest_known(by_age: np.ndarray) -> np.ndarray:
-    known = np.flatnonzero(~np.isnan(by_age))
-    return known[np.abs(AGES[:, None] - known).argmin(axis=1)]
-
-
-def _filled(changes: np.ndarray) -> np.ndarray:
-    return np.array([own[:, _nearest_known(np.fmax.reduce(own))] for own in changes])
 
 
 def _by_sex(given: Any, wanted: Sequence[str], name: str, every: bool = False) -> dict[str, Any]:

@@ -16,12 +16,18 @@ from bayesmort.inference.forecasting.noise import Stream, noise_of
 from bayesmort.inference.forecasting.path_rates import EVERY, PathRates
 from bayesmort.models.base.counts import CountModel
 from bayesmort.models.base.shocks import shock_effects
-from bayesmort.models.relative import Relative
 
 AGES = np.arange(OLDEST + 1)
 DRAWS = 1000
 MOST_YEARS_BEYOND = 10
 """How far past its data a fit may stand in for what happened."""
+
+
+def is_of_nation(fit: object) -> bool:
+    """Whether it is a fit to a population's own death counts."""
+    if not isinstance(fit, Fit) or not isinstance(fit.model, CountModel) or fit.reference:
+        return False
+    return fit.model.observations(fit.data).attrs["kind"] == "death counts"
 
 
 def require_nation(fit: object, role: str) -> None:
@@ -30,12 +36,10 @@ def require_nation(fit: object, role: str) -> None:
         raise InputError(
             f"{role} must be a fit, as sample and load give, not {type(fit).__name__}."
         )
-    model = fit.model
-    is_of_rates = isinstance(model, CountModel) and not isinstance(model, Relative)
-    if not is_of_rates or model.observations(fit.data).attrs["kind"] != "death counts":
+    if not is_of_nation(fit):
         raise UnsupportedDataError(
             f"{role} must be a fit to a nation's death counts, such as one of "
-            f"adaptive-reversion; this one is of {model.label}."
+            f"adaptive-reversion; this one is of {fit.model.label}."
         )
 
 
@@ -87,6 +91,17 @@ def central_rates(fit: Fit, names: Sequence[str], years: np.ndarray) -> np.ndarr
         ahead = np.exp(np.log(future_rates(fit, names, beyond)).mean(axis=0))
         rates = np.concatenate([rates, ahead], axis=1)
     return np.where((years >= first)[:, None], rates[:, (years - first).clip(min=0)], np.nan)
+
+
+def nearest_known(by_age: np.ndarray) -> np.ndarray:
+    """For each of ``AGES``, the nearest that has a rate."""
+    known = np.flatnonzero(~np.isnan(by_age))
+    return known[np.abs(AGES[:, None] - known).argmin(axis=1)]
+
+
+def filled(rates: np.ndarray) -> np.ndarray:
+    """On (name, year, ``AGES``), with the nearest age's value where an age has none."""
+    return np.array([own[:, nearest_known(np.fmax.reduce(own))] for own in rates])
 
 
 def _closed(fit: Fit, paths: xr.Dataset, names: Sequence[str]) -> np.ndarray:

@@ -11,6 +11,7 @@ from bayesmort.data.errors import DataWarning, InputError, UnsupportedDataError,
 from bayesmort.data.limits import check_memory
 from bayesmort.inference.estimators.result import Estimate
 from bayesmort.inference.fit import Fit
+from bayesmort.inference.forecasting.base_table import BaseTable
 from bayesmort.inference.forecasting.books import through_reference
 from bayesmort.inference.forecasting.closure import with_closure
 from bayesmort.inference.forecasting.noise import Stream, noise_of
@@ -22,7 +23,7 @@ LONGEST_HORIZON = 1000
 
 
 def forecast(
-    fit: Fit | Estimate,
+    fit: Fit | Estimate | BaseTable,
     horizon: int = 50,
     *,
     parameters: str = "posterior",
@@ -38,6 +39,7 @@ def forecast(
     The factor models compute ``rate`` only for what is selected, so select before you reduce.
 
     Args:
+        fit: Or a ``BaseTable``. With a published scale it has one path, from its base year.
         parameters: ``"posterior"`` gives each path its own draw. ``"fixed"`` holds them at
             their posterior means. A point estimate's are always fixed.
         paths: By default 4,000, which share the draws if those are fewer. A fit whose ``draws``
@@ -45,13 +47,20 @@ def forecast(
         seed: By default the fit's. Different fits draw unrelated noise from one seed.
         options: Fields of the model that only forecasts read, such as ``jump_off``.
     """
-    if not isinstance(fit, Fit | Estimate):
+    if not isinstance(fit, Fit | Estimate | BaseTable):
         raise InputError(f"forecast takes a fit or an estimate, not a {type(fit).__name__}.")
     check_settings(horizon=horizon, paths=paths, seed=seed)
     if horizon > LONGEST_HORIZON:
         raise InputError(f"The horizon is {horizon:,} years, and the limit is {LONGEST_HORIZON:,}.")
     if parameters not in ("posterior", "fixed"):
         raise InputError(f"parameters must be posterior or fixed, not {parameters!r}.")
+    if isinstance(fit, BaseTable):
+        how: dict[str, Any] = {"parameters": parameters, "paths": paths, "seed": seed} | options
+        if fit.fit is None and options:
+            raise InputError(
+                f"{next(iter(options))} is a setting of a fit, and the table has none."
+            )
+        return fit.paths(horizon, paths, forecast(fit.fit, horizon, **how) if fit.fit else None)
     if unknown := [name for name in options if name not in fit.model.forecast_settings]:
         known = ", ".join(fit.model.forecast_settings) or "none"
         raise InputError(
@@ -105,8 +114,8 @@ def forecast_of_reference(fit: Fit | Estimate, horizon: int, **how: Any) -> xr.D
     """
     if not isinstance(fit, Fit) or fit.reference is None:
         raise InputError("This fit has no reference to forecast through; sample with reference=.")
-    if (rate := getattr(fit.model, "long_term_rate", None)) is not None:
-        how = {"long_term_rate": rate} | how
+    stated = {name: getattr(fit.model, name) for name in fit.model.forecast_settings}
+    how = {name: view for name, view in stated.items() if view is not None} | how
     beyond = int(fit.data["year"][-1] - fit.reference.data["year"][-1])
     return forecast(fit.reference, horizon + beyond, **how)
 

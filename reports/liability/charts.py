@@ -18,12 +18,17 @@ _UNITS = ((1e9, ", billions"), (1e6, ", millions"), (1e3, ", thousands"), (0, ""
 _VISIBLE = 0.002  # of the largest payment
 
 
+def unit_of(largest: float) -> tuple[float, str]:
+    """What an axis of money is divided by, and the words for that."""
+    return next((size or 1, unit) for size, unit in _UNITS if largest >= 3 * size)
+
+
 def cash_flow_fan(result: Valuation) -> Figure:
     """Each year's pensions, for as long as they can be seen."""
     flows = result.cash_flows
     top = flows["99.5%"].max() or flows["expected"].max()
     flows = flows.loc[: flows.index[flows[["99.5%", "expected"]].max(axis=1) > _VISIBLE * top][-1]]
-    size, unit = next((size or 1, unit) for size, unit in _UNITS if top >= 3 * size)
+    size, unit = unit_of(top)
     figure, credit = style.new_figure(6.0, 3.6), style.credit(result.basis.forecast)
     ax = style.axes(figure.add_subplot(), "Year", f"Pensions paid{unit}", source=credit)
     bands = {

@@ -39,18 +39,22 @@ def _sheets(result: Valuation, list_members: bool) -> dict[str, pd.DataFrame]:
     summary = [("Best estimate", best, 1.0)]
     summary += [(name, row["amount"], row["fraction"]) for name, row in result.capital.iterrows()]
     summary += [(f"{level} quantile", x, x / best) for level, x in result.quantiles.items()]
-    assumptions = [*result.assumptions.items()]
+    assumptions = [*result.assumptions.items(), ("Duration", f"{result.duration:.2f} years")]
     assumptions += [("Warning", text) for text in basis.warnings]
     assumptions += [("Note", text) for text in basis.notes]
     risk = {"sd": "standard deviation, of best estimate", "share": "share of variance"}
     sheets = {
         "Summary": pd.DataFrame(summary, columns=["figure", "amount", "of best estimate"]),
+        "Sensitivities": result.sensitivities,
+        "Life expectancy at 65": result.life_expectancy,
         "Risk": result.risk.rename(columns=risk),
         "Cash flows": result.cash_flows.rename(columns={"discount": "discount factor"}),
         "Groups": result.groups,
         "Assumptions": pd.DataFrame(assumptions, columns=["item", "value"]),
     }
-    sheets |= {f"Experience by {table.index.names[1]}": table for table in basis.experience}
+    for table in basis.experience:
+        what = "Amounts" if table.attrs["amounts"] else "Experience"
+        sheets[f"{what} by {table.attrs['by']}"] = table
     if not basis.curve.is_flat:
         sheets["Yield curve"] = pd.DataFrame({"term": basis.curve.terms, "spot": basis.curve.spots})
     if list_members:

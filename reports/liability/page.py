@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmort.data.labels import count_of
 from bayesmort.inference.forecasting.summaries import LEVELS
 from bayesmort.reports.charts import books, style
-from bayesmort.reports.document.page import Page
+from bayesmort.reports.document.page import Page, cell
 from bayesmort.reports.document.pictures import Picture, labelled
 from bayesmort.reports.liability import charts
 from bayesmort.valuation.result import Valuation
@@ -30,6 +30,7 @@ def html(result: Valuation) -> str:
     _liability(page, result, money)
     page.section("Warnings")
     page.points(("", text) for text in basis.warnings)
+    _sensitivities(page, result, money)
     _cash_flows(page, result, money)
     _risk(page, result, money)
     _experience(page, basis.experience)
@@ -91,6 +92,43 @@ def _liability(page: Page, result: Valuation, money: str) -> None:
     page.table(groups, columns, "The mean age is weighted by pension.", "groups")
 
 
+def _sensitivities(page: Page, result: Valuation, money: str) -> None:
+    page.section("What it rests on", "Sensitivities")
+    points = [
+        (
+            f"The duration is {result.duration:.1f} years:",
+            "the mean time to a payment, weighted by its present value.",
+        )
+    ]
+    if result.pandemic is not None:
+        lead = f"The pandemic moves the best estimate by {cell(result.pandemic, '+.1%')}"
+        points.append((lead, "from what the trend before it would give."))
+    page.points(points)
+    columns = {
+        "assumption": ("Assumption", "text"),
+        "change": ("Change", "text"),
+        "best_estimate": ("Best estimate", money),
+        "fraction": ("Moves by", "+.1%"),
+    }
+    table = result.sensitivities.reset_index()
+    shown = table.assign(
+        assumption=table["assumption"].mask(table["assumption"].duplicated(), ""),
+        change=table["change"].str.replace("-", "−"),
+    )
+    caption = "One change at a time. Inflation moves only the pensions that are linked to it."
+    page.table(shown, columns, caption, "sensitivities", table)
+    if len(lives := result.life_expectancy.reset_index()):
+        is_certain = (lives["5%"] == lives["95%"]).all()
+        columns = {"sex": ("Sex", "text"), "age_now": ("Aged now", ".0f")}
+        columns["mean"] = ("Life expectancy at 65", ".1f")
+        if not is_certain:
+            columns |= {level: (f"{level} quantile", ".1f") for level in ("5%", "95%")}
+        caption = "In years, with future improvements, for today's pensioners and for tomorrow's."
+        if result.workings.scheme.cohorts.classes:
+            caption += " Members count by their pensions."
+        page.table(lives.assign(sex=lives["sex"].str.capitalize()), columns, caption, "lives")
+
+
 def _cash_flows(page: Page, result: Valuation, money: str) -> None:
     page.section("Cash flows", "Payments")
     flows = result.cash_flows.reset_index()
@@ -149,10 +187,10 @@ def _risk(page: Page, result: Valuation, money: str) -> None:
 def _experience(page: Page, tables: tuple[pd.DataFrame, ...]) -> None:
     page.section("The scheme's own experience", "Experience")
     with page.box("charts"):
-        for table in tables:
+        for table in books.telling(tables):
             for name in table.index.unique("population"):
                 draw, numbers = (
                     partial(books.experience, table, name),
                     table.loc[name].reset_index(),
                 )
-                page.chart(labelled(draw, numbers), f"{name}, by {table.index.names[1]}")
+                page.chart(labelled(draw, numbers), f"{name}, by {table.attrs['by']}")

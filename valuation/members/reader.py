@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayesmort.data.lists.labels import DEPENDANT, check_status_codes, legend, r
 from bayesmort.data.lists.pensions import unit_of_title, with_frequencies
 from bayesmort.data.lists.tables import Source, sheet_of, tables_in
 from bayesmort.data.lists.wording import DATE_FORMS, YEARS, Wording, check_units, warn
+from bayesmort.data.records.factors import read_factors, with_factors
 from bayesmort.valuation.members import roles, standing
 from bayesmort.valuation.members.context import Context
 from bayesmort.valuation.members.partners import StandIn, read_partners
@@ -70,11 +71,13 @@ def read_members(
     sheet: str | None = None,
     retirement_age: float | None = None,
     stand_in: StandIn = _NOBODY,
+    factors: Sequence[str] = (),
 ) -> Members:
     """Every member who is owed a pension, or an error that names the bad rows.
 
     Args:
         prefer_births: Whether a row with both an age and a date of birth goes by the date.
+        factors: The headings of further columns to keep, where the list has them.
     """
     stated = check_units(units, roles.WITH_UNITS)
     sexes, statuses = check_sex_codes(sex_codes), check_status_codes(status_codes)
@@ -92,6 +95,7 @@ def read_members(
         if "pension" in table.named:
             table = table.without("part")
         table, status = standing.with_statuses(with_frequencies(table), statuses)
+        table = with_factors(table, factors)
         tables.append(table)
         is_owed = standing.still_owed(table, status, today, dates)
         if not is_owed.any():
@@ -101,7 +105,7 @@ def read_members(
             table, status = table.take(is_owed), status[is_owed]
         context = Context(table, today, stated, notes)
         days = _days(context, dates)
-        members = _sexes(context, sexes) | {"status": status}
+        members = _sexes(context, sexes) | {"status": status} | read_factors(table)
         for role, birth in (("age", "date_of_birth"), ("partner_age", "partner_date_of_birth")):
             members[role], by_birth = _ages(context, role, days.get(birth), prefer_births)
             uses_births |= by_birth
