@@ -56,6 +56,7 @@ from .models.relative import Relative as Relative
 from .models.renshaw_haberman import RenshawHaberman as RenshawHaberman
 from .reports import plot as plot
 from .reports.liability.files import save_valuation as save_valuation
+from .reports.liability.tables import save_tables as save_tables
 from .reports.report import report as report
 from .valuation.annuities import annuity as annuity
 from .valuation.liability import value as value

@@ -10,7 +10,14 @@ from typing import Annotated, Any, Literal
 from cyclopts import App, CycloptsError, Group, Parameter
 
 import bayesmort as bm
-from bayesmort import experience_command, options, past_commands, terminal, value_command
+from bayesmort import (
+    experience_command,
+    options,
+    past_commands,
+    terminal,
+    value_command,
+    year_end_commands,
+)
 from bayesmort.options import (
     EVERYTHING,
     USUAL,
@@ -308,6 +315,8 @@ app.command(past_commands.life_table, sort_key=4.2)
 app.command(past_commands.excess, sort_key=4.3)
 app.command(experience_command.experience, sort_key=4.4)
 app.command(value_command.value, sort_key=4.5)
+app.command(year_end_commands.change, sort_key=4.6)
+app.command(year_end_commands.tables, sort_key=4.7)
 
 
 @app.command(sort_key=5)

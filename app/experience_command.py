@@ -7,6 +7,7 @@ from cyclopts import Parameter
 
 import bayesmort as bm
 from bayesmort import options, terminal
+from bayesmort.basis_file import Basis
 from bayesmort.options import EVERYTHING, Json, Selection
 
 _TABLES, _PICTURES = (".csv", ".xlsx"), (".png", ".svg", ".pdf")
@@ -63,7 +64,7 @@ def experience(
 
 
 def _reference(path: Path) -> Any:
-    return bm.load(path)
+    return Basis.read(path).mortality() if path.suffix.lower() == ".toml" else bm.load(path)
 
 
 def _is_netcdf(path: Path) -> bool:

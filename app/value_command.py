@@ -1,12 +1,13 @@
 """``bayesmort value``."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Group, Parameter
 
 import bayesmort as bm
 from bayesmort import options, terminal
+from bayesmort.basis_file import Basis
 from bayesmort.options import ForecastSettings, Json
 
 _OF_PENSIONS = Parameter(group=Group("How pensions are paid", sort_key=1))
@@ -15,10 +16,11 @@ _OF_CURVES = Parameter(group=Group("Reading the curves", sort_key=3))
 
 
 def value(
-    fit: Path,
-    members: Path,
+    fit: Path | None = None,
+    members: Path | None = None,
     /,
     *,
+    basis: Path | None = None,
     interest: str | None = None,
     yield_curve: Path | None = None,
     population: Annotated[str | None, Parameter(alias="--populations")] = None,
@@ -26,12 +28,12 @@ def value(
     out: Annotated[tuple[Path, ...], Parameter(show_default=False, metavar="FILE")] = (),
     list_members: Annotated[bool, Parameter(show_default=False)] = False,
     json: Json = False,
-    paths: int = 4000,
+    paths: int | None = None,
     seed: int | None = None,
     settings: ForecastSettings = (),
-    frequency: Annotated[int, _OF_PENSIONS] = 1,
-    timing: Annotated[Literal["advance", "arrears", "continuous"], _OF_PENSIONS] = "advance",
-    escalation: Annotated[str, _OF_PENSIONS] = "0",
+    frequency: Annotated[int | None, _OF_PENSIONS] = None,
+    timing: Annotated[Literal["advance", "arrears", "continuous"] | None, _OF_PENSIONS] = None,
+    escalation: Annotated[str | None, _OF_PENSIONS] = None,
     revaluation: Annotated[str | None, _OF_PENSIONS] = None,
     inflation: Annotated[str | None, _OF_PENSIONS] = None,
     inflation_curve: Annotated[Path | None, _OF_PENSIONS] = None,
@@ -59,6 +61,9 @@ def value(
     members
         CSV or Excel, with sex, age or date of birth, and a yearly pension. It may have status,
         retirement_age, partner_age, partner_share, guarantee, escalation and more.
+    basis
+        A TOML file with the fit or a standard table, the members, and any of these options. Those
+        that are typed prevail.
     interest
         A yearly rate, such as 0.03 or 3%.
     yield_curve
@@ -68,17 +73,18 @@ def value(
     date
         The valuation date, such as 2025-12-31. By default 1 January after the fit's data.
     out
-        Ending in .html for a page, .xlsx for a workbook or .csv for cash flows. May be repeated.
+        Ending in .html for a page, .xlsx for a workbook, .csv for cash flows, or .toml for a basis
+        file that repeats the valuation. May be repeated.
     list_members
         Put each member's value in the workbook.
     paths
-        How many futures to simulate.
+        How many futures to simulate. By default 4,000.
     seed
         By default the fit's.
     frequency
-        Payments a year, 12 for monthly.
+        Payments a year, 12 for monthly. By default 1.
     timing
-        Whether each falls at the start or the end of its period.
+        Whether each falls at the start or the end of its period. By default in advance.
     escalation
         The yearly rise of pensions, such as 2% or "CPI min 0% max 5%".
     revaluation
@@ -118,52 +124,28 @@ def value(
     inflation_column
         The heading of its rates.
     """
+    given = dict(locals())  # every option is a key of a basis file too
     from bayesmort.inference.forecasting.summaries import check_suffix
     from bayesmort.reports.liability.files import KINDS
 
-    rate = yield_curve or interest
-    if rate is None or (yield_curve and interest is not None):
-        raise bm.InputError("Give --interest, such as 0.03, or --yield-curve, but not both.")
-    if inflation and inflation_curve:
-        raise bm.InputError("Give --inflation or --inflation-curve, but not both.")
-    by_index = options.pairs(inflation, "inflation") if "=" in (inflation or "") else None
-    curves = (rate, inflation_curve, inflation, *(by_index or {}).values())
-    for path in out:
-        options.check_output(path, fit, members, *(Path(one) for one in curves if one))
-    kinds = [check_suffix(path, *KINDS) for path in out]
-    if list_members and ".xlsx" not in kinds:
+    given |= {"set": given.pop("settings"), "list_members": list_members or None}
+    given |= {"json": json or None, "basis": None}
+    if basis and fit and not members and fit.suffix.lower() != ".nc":
+        given |= {"fit": None, "members": fit}
+    chosen = (Basis.read(basis) if basis else Basis({})).overridden(given)
+    targets, is_listed = chosen.options.get("out", []), chosen.options.get("list_members", False)
+    for path in targets:
+        options.check_output(path, *chosen.files, *filter(None, [basis]))
+    kinds = [check_suffix(path, *KINDS, ".toml") for path in targets]
+    if is_listed and ".xlsx" not in kinds:
         raise bm.InputError("--list-members needs a workbook: add --out FILE.xlsx.")
-    saved = bm.load(fit)
-    changes: dict[str, Any] = options.forecast_settings(saved.model, settings)
-    result = bm.value(
-        saved,
-        members,
-        rate,
-        population=population,
-        date=date,
-        frequency=frequency,
-        timing=timing,
-        escalation=escalation,
-        revaluation=revaluation,
-        inflation=inflation_curve or by_index or inflation,
-        retirement_age=retirement_age,
-        proportion_married=proportion_married,
-        partner_share=partner_share,
-        age_gap=age_gap,
-        dates=dates,
-        columns=options.pairs(columns, "columns"),
-        units=options.pairs(units, "units"),
-        sex_codes=options.pairs(sex_codes, "sex-codes"),
-        status_codes=options.pairs(status_codes, "status-codes"),
-        sheet=sheet,
-        curve_sheet=curve_sheet,
-        curve_column=curve_column,
-        inflation_sheet=inflation_sheet,
-        inflation_column=inflation_column,
-        paths=paths,
-        seed=seed,
-        **changes,
-    )
-    for path, kind in zip(out, kinds, strict=True):
-        bm.save_valuation(result, path, list_members=list_members and kind == ".xlsx")
-    terminal.show_json(result.to_dict()) if json else terminal.show_text(repr(result))
+    result = bm.value(**chosen.arguments())
+    for path, kind in zip(targets, kinds, strict=True):
+        if kind == ".toml":
+            chosen.write(path, result)
+        else:
+            bm.save_valuation(result, path, list_members=is_listed and kind == ".xlsx")
+    if chosen.options.get("json"):
+        terminal.show_json(result.to_dict())
+    else:
+        terminal.show_text(repr(result))
