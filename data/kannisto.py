@@ -45,7 +45,8 @@ def extend(
     ages: np.ndarray,
     end: float,
     later: np.ndarray,
-    last_rate: np.ndarray | float = np.nan,
+    last_rate: float = np.nan,
+    shift: np.ndarray | float = 0.0,
 ) -> np.ndarray:
     """The rates at `later` ages, from a least-squares line through the logits of `rates`.
 
@@ -55,6 +56,9 @@ def extend(
     `last_rate` is the rate at 110, if that is known from elsewhere. A line through ages that stop
     before 90, or that are noisy, says little of the slope beyond them. From `end` the curve then
     heads for that rate, as far as the line's own slope is in doubt.
+
+    `shift` moves the logit of the rate at 110: in full where the ages stop by 90, and from 95 only
+    as far as the curve heads for `last_rate`.
     """
     x = ages - end
     clipped = np.clip(rates, _LOWEST_FITTED_RATE, _HIGHEST_FITTED_RATE)
@@ -68,7 +72,7 @@ def extend(
     own = (weighted @ x / total - mean_x * mean_y) / spread
     slope = np.clip(own, 0, _STEEPEST)
     at_end = mean_y - slope * mean_x
-    if not np.isnan(last_rate).all():
+    if not np.isnan(last_rate):
         trust = 0.0
         if len(ages) >= _FEWEST_FOR_NOISE:
             scatter = np.vecdot(weighted, logit) / total - mean_y**2 - own**2 * spread
@@ -77,6 +81,8 @@ def extend(
             trust *= np.clip((end - FIRST_AGE) / SPAN, 0, 1) ** 2
         heading = (special.logit(last_rate) - at_end) / (LAST_AGE + 0.5 - end)
         slope = trust * slope + (1 - trust) * np.clip(heading, 0, _STEEPEST)
+        unseen = np.maximum(1 - trust, np.clip((95 - end) / 5, 0, 1))
+        slope = np.clip(slope + unseen * shift / (LAST_AGE + 0.5 - end), 0, _STEEPEST)
     added = curve(at_end - slope * (end - FIRST_AGE), slope, later)
     last = rates[..., -1:]
     return np.maximum(added, last, out=added, where=last > _HIGHEST_FITTED_RATE)

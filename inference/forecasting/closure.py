@@ -68,7 +68,7 @@ def widths_of(paths: xr.Dataset | xr.DataArray) -> np.ndarray:
 
 
 def last_rate_shifts(rate: xr.DataArray) -> np.ndarray:
-    """How far each path's rate at 110 lies from ``rate_at_110``, on the logit scale.
+    """How far each path's rate at 110 lies from its curve's, on the logit scale.
 
     Multiples of the golden ratio spread evenly over the quantiles. They are of the path's number,
     so that it keeps its shift however it is selected.
@@ -154,7 +154,7 @@ class Closure:
         Args:
             read: Gives the paths' rates at some positions.
             middles: The middle age of every group in the table.
-            shift: Of the logit of ``last_rate``, for each path.
+            shift: Of the logit of the rate at 110, for each path.
         """
         on_curve = (groups >= self.size) & with_curve
         own = groups[~on_curve]
@@ -176,9 +176,9 @@ class Closure:
             values[..., self.lacking(own)] = np.nan
         result[..., as_slice(np.flatnonzero(~on_curve))] = values
         if on_curve.any():
-            last_rate = special.expit(special.logit(self.last_rate) + shift)
+            later = middles[groups[on_curve]]
             result[..., as_slice(np.flatnonzero(on_curve))] = kannisto.extend(
-                at(support), middles[support], self.start, middles[groups[on_curve]], last_rate
+                at(support), middles[support], self.start, later, self.last_rate, shift
             )
         return result
 
