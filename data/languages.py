@@ -22,22 +22,24 @@ def any_of(words: str) -> str:
 SEX_WORDS = {
     "male": "m male males man men boys homme hommes masculin mann männer männlich hombre hombres "
     "varones homens masculino maschi uomini uomo mannen menn mænd miehet karlar mężczyźni muži "
-    "moški muškarci mehed vīrieši vyrai férfiak",
+    "moški muškarci mehed vīrieši vyrai férfiak férfi homes άνδρες άρρενες",
     "female": "f w female females woman women girls femme femmes féminin frau frauen weiblich "
     "mujer mujeres mulheres feminino femenino femmine donne donna vrouwen kvinnor kvinner kvinder "
-    "naiset konur kobiety ženy ženske žene naised sievietes moterys nők",
+    "naiset konur kobiety ženy ženske žene naised sievietes moterys nők nő dones "
+    "γυναίκες θήλεις",
     "total": "t b total both all persons people bothsexes allsexes allpersons combined unisex "
     "insgesamt ambossexos lesdeuxsexes beggekjønn bådakönen malesandfemales menandwomen",
 }
 DEATHS = any_of(
     "deaths? dxt décès sterbefälle gestorbenen? todesf[aä]lle? defunciones fallecidos óbitos morti "
     "decessi overledenen döda dödsfall døde dødsfald dánir kuolleet zgony zemřelí umrli surnud "
-    "mirušo mirušie mirusieji halálozás"
+    "mirušo mirušie mirusieji halálozás(ok)? decedați decese defuncions θάνατοι zemřelých"
 )
 PEOPLE = any_of(
     r"populations? pops? popn \w*bevölkerung(sstand)? bestand población população popolazione "
     r"bevolking \w*folkmängd\w* \w*folkemengde? \w*folketal\w* befolkning(en)? \w*mannfjöldi "
     r"väestö \w*väkiluku ludność prebivalstvo rahvaarv iedzīvotāj\w* gyventoj\w* népesség "
+    r"rahvastik stanovništvo populația població obyvatel(stvo)? πληθυσμός "
     r"effectif mean_year_ended ^as_at$"
 )
 PLACE = any_of(
@@ -57,6 +59,10 @@ COUNT = any_of(
     "number count persons? people antal antall aantal anzahl nombre número lukumäärä fjöldi "
     "personas personnes personer personen persone pessoas"
 )
+_OF_A_COUNT = any_of(
+    "1 of de di av af n no nr o numbers units? unités? unidades lives years inhabitants habitantes "
+    "einwohner individuals henkilöä? osob[ay]? počet liczba število broj skaits arv szám fő"
+)
 NOT_COUNTS = any_of(
     "growth change increase density share percent median infant expected excess non.permanent "
     "nichtständig"
@@ -72,12 +78,13 @@ HEADINGS = {
     "state province prefecture location area geo entity territory pays land | code iso iso3 name "
     "group portfolio",
     "year": "year years yr calendaryear yearofdeath deathyear année annee jahr año ano anno år "
-    "ár vuosi jaar rok leto aasta | period time timeperiod date t refdate referencedate stichtag "
-    "referenceperiod période périodederéférence periodo período perioden tid jahre",
+    "ár vuosi jaar rok leto aasta év έτος | period time timeperiod date t refdate referencedate "
+    "stichtag referenceperiod période périodederéférence periodo período perioden tid jahre",
     "age": "age ages ageatdeath agelastbirthday ageyears attainedage âge alter edad ålder "
-    "alder aldur ikä età idade leeftijd wiek věk starost vanus altersjahre "
+    "alder aldur ikä età idade leeftijd wiek věk starost vanus altersjahre edat ηλικία "
     "| agegroup ageband agegrp ageclass agerange ageinterval agestart x",
-    "sex": "sex gender sexe geschlecht sexo sesso geslacht kön kon køn kjønn kyn sukupuoli płeć",
+    "sex": "sex gender sexe geschlecht sexo sesso geslacht kön kon køn kjønn kyn sukupuoli płeć "
+    "spol sugu dzimums lytis pohlaví φύλο",
     "deaths": "deaths death dxt dx ndx ndeaths deathcount deathcounts numberofdeaths numdeaths "
     "noofdeaths observeddeaths actualdeaths | d died dth",
     "exposure": "exposure exposures ext exposuretorisk exposedtorisk centralexposure personyears "
@@ -110,9 +117,10 @@ QUANTITIES = {
 _FIRST = r"0?1(st|er|o)? ?(de )?"
 DATES = {
     "1-january": rf"{_FIRST}(jan(uary|vier|uar|uari|eiro)?|enero|gennaio)|jan(uary)? ?0?1(st)?"
+    rf"|{_FIRST}(jaanuar|ianuarie|gener)|januar 1|gada sakuma"
     r"|0?1 0?1 \d{4}|(start|beginning) of (the )?year|jahresanfang",
     "31-december": r"31(st)? ?(de )?d[ei][czs](i?ember|i?embre|embro)?|dec(ember)? ?31(st)?|31 12"
-    r"|\d{4} 12 31|end of (the )?year|year end|jahresende|arets slut|annual dec",
+    r"|\d{4} 12 31|end of (the )?year|year end|jahresende|arets slut|annual dec|31 xii",
     "mid-year": rf"mid ?(year|\d{{4}})|{_FIRST}(jul[iy]?|juillet|julio)|july ?0?1(st)?"
     r"|30(th)? ?jun[ei]|june ?30(th)?|\d{4} 0(6 30|7 01)|(01 07|30 06) \d{4}|annual jun"
     r"|(average|mean) (annual |resident )?population|mean year|population moyenne|poblacion media"
@@ -122,7 +130,7 @@ DATES = {
 _TOTAL = any_of(
     "tot total totals totale totalt totaal all alla alle alls tous toutes todas todos tutte tutti "
     "both ambos ensemble insgesamt zusammen gesamt samtliga samtals i_alt ialt yhteensä kaikki "
-    "ogółem razem celkem spolu skupaj ukupno kokku pavisam iš_viso összesen"
+    "ogółem razem celkem spolu skupaj ukupno kokku pavisam iš_viso összesen σύνολο"
 )
 _OTHER = any_of("other others autres otras otros andere übrige övriga altre except excluding")
 _UNKNOWN = any_of(
@@ -151,12 +159,14 @@ DOUBTS_OF_DEATHS = {
 
 _YEARS = any_of(
     "ans? jahre? jahren -?jährige años? anos? ann[oi] jaar år ára árs vuotta -?vuotiaat v lat "
-    "lata roku? roky let leto leta leti godin[ae]? aastat? gad[is] metai éves de da von d'"
+    "lata roku? roky let leto leta leti godin[ae]? aastat? gad[is] metai éves anys? ani "
+    "έτος έτη ετών de da von d'"
 )
-_AND = any_of("and or y o e ou et und oder og och eller of en i a in ja tai un ir és")
+_AND = any_of("and or y o e ou et und oder og och eller of en i a in ja tai un ir és și και")
 _OVER = any_of(
     "over más mais più oltre plus mehr älter darüber mer mere flere eldre äldre över däröver "
-    "derover eldri ouder meer więcej více viac več više vanemad enemmän yli vairāk vyresni idősebb"
+    "derover eldri ouder meer więcej více viac več više vanemad enemmän yli vairāk vyresni idősebb "
+    "més peste άνω"
 )
 _UNDER = any_of(
     "unter weniger_als menos menor menores moins meno_di jonger_dan alle yngri_en poniżej"
@@ -200,6 +210,16 @@ def is_total(label: object) -> bool:
     every = r"\b(all|todas las|tous les|toutes les) (ages|causes|causas)\b"
     stated = re.search(rf"^{_TOTAL}\b|\b{_TOTAL}$|{every}", text)
     return bool(stated) and not re.search(rf"\b{_OTHER}\b", text)
+
+
+def is_plain_count(unit: str) -> bool:
+    """Whether every word of a unit is known to leave its figures as they are.
+
+    >>> is_plain_count("Number of deaths"), is_plain_count("tūkst.")
+    (True, False)
+    """
+    rest = re.sub(rf"\b({COUNT}|{DEATHS}|{PEOPLE}|{_OF_A_COUNT})\b", "", folded(unit))
+    return not re.search(r"[\w‰]", rest)
 
 
 def is_unknown(label: object) -> bool:

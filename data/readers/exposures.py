@@ -21,8 +21,8 @@ LENGTHS = {
     for years, said in ((1 / 12, "months"), (1 / 365.25, "days"))
 }
 _BASIS = re.compile(
-    rf"(?i)[(\[, _]*(?<![a-z])({'|'.join(BASES.values())}|(in |person.|life.)?(months|days))"
-    r"(?![a-z])[)\] _]*"
+    rf"(?i)[(\[, _]*(?<![a-z])({'|'.join(BASES.values())}|monate|mois|meses"
+    r"|(in |person.|life.)?(months|days))(?![a-z])[)\] _]*"
 )
 _RULES = {
     JANUARY: "count people on 1 January. A year's exposure is the mean of its count and the next "

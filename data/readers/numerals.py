@@ -16,7 +16,7 @@ DASHES = ("-", "--", "–", "—")
 _SUPPRESSED = re.compile(r"suppressed|confidential|\[c\]|\*|[<≤]=? ?\d\d?", re.IGNORECASE)
 _MISSING = {"", "…", ":", "?", "x", "[x]", "[z]", *DASHES}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "\\n"}
-_MISSING |= {"not applicable", "not available", *("." * dots for dots in range(1, 7))}
+_MISSING |= {"not applicable", "not available", *("." * dots for dots in range(1, 8))}
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _OTHER = {".": ",", ",": "."}

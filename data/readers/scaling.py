@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import quoted
+from bayesmort.data.languages import is_plain_count
 from bayesmort.data.readers.headers import Column
 from bayesmort.data.readers.rows import Table
 from bayesmort.data.readers.text import each
@@ -36,6 +37,11 @@ def scales(table: Table, roles_on_sheet: Set[str | None]) -> np.ndarray:
         for unit in dict.fromkeys(cells):
             if (factor := scale_of_unit(unit, "deaths" if role == "value" else role)) != 1:
                 factors[cells == unit] = applied[role, unit] = factor
+            elif role in (*_COUNTS, "value") and not is_plain_count(unit):
+                table.rows.cautions.append(
+                    f"{table.sheet.origin} has the unit {quoted(unit)}, which was not understood. "
+                    "Its figures were taken as plain numbers of deaths or people."
+                )
     for (role, words), factor in applied.items():
         if factor != 1:
             what = {"headcount": "population ", "value": ""}.get(str(role), f"{role} ")

@@ -187,7 +187,9 @@ def test_single_ages_and_sexes_in_many_languages():
 
 
 def test_a_pc_axis_file_of_several_languages_is_read_in_english(write):
-    own = 'LANGUAGE="el";\nCONTENTS="Θάνατοι";\nSTUB="α","β","γ";\nHEADING="δ";\nVALUES("α")="ε";\n'
+    own = (
+        'LANGUAGE="el";\nCONTENTS="Умирания";\nSTUB="α","β","γ";\nHEADING="δ";\nVALUES("α")="ε";\n'
+    )
     english = re.sub(r"(?m)^(?!DATA)([A-Z]+)", r"\1[en]", pc_axis())
     assert_counts(write("a.px", own + english))
 
@@ -213,6 +215,37 @@ def test_dots_are_missing_and_a_dash_is_none(write):
     values = [None] * 4 + COUNTS.ravel().tolist()[4:]
     text = json.dumps(json_stat(value=values, status={"0": "-", "1": ".."}))
     assert_counts(write("a.json", text), counts=counts)
+
+
+def test_rarer_forms_that_the_pc_axis_specification_allows(write):
+    assert_counts(write("a.px", pc_axis(more='ATTRIBUTE-TEXT["sv"]="Status";')))
+    summed = pc_axis().replace("DATA=\n1990", 'DATA=\n"......."')
+    assert_counts(write("a.px", summed), counts=np.where(COUNTS == 1990, np.nan, COUNTS))
+    quarters = 'TIMEVAL("year")=TLIST(Q1),"20181","20183";'
+    people = pc_axis().replace('VALUES("year")="2018", "2019";', quarters)
+    with pytest.warns(DataWarning, match="part of a year"):
+        panel = read(write("a.px", people.replace("Deaths", "Population")))
+    np.testing.assert_array_equal(panel.exposure[:, 0], COUNTS[:, 0, :, 1])
+
+
+@pytest.mark.parametrize("unit", ["tūkst.", "‰", "por mil habitantes"])
+def test_a_unit_that_is_not_understood_is_named(write, unit):
+    with pytest.warns(DataWarning, match=f"the unit '{unit}'"):
+        read(write("a.px", pc_axis().replace("number", unit)))
+
+
+def test_a_note_on_the_whole_table_is_heeded(write):
+    note = "Age at the end of the year."
+    files = {"a.px": pc_axis(more=f'NOTEX="{note}";'), "a.json": json.dumps(json_stat(note=[note]))}
+    for name, text in files.items():
+        with pytest.warns(DataWarning, match="the age reached"):
+            read(write(name, text))
+
+
+def test_one_value_does_not_stand_for_all_as_one_status_does(write):
+    assert_counts(write("a.json", json.dumps(json_stat(status=["e"]))))
+    with pytest.raises(InputError, match="for 24 cells"):
+        read(write("a.json", json.dumps(json_stat(value=[7]))))
 
 
 def test_rows_that_keys_leave_out_are_zeros(write):
@@ -462,7 +495,7 @@ def test_statistics_canadas_table_as_displayed(write):
         ("a.csv", by("sex", "H", "M").replace("region", "area"), 20),
         ("a.csv", by("sex", "0", "1", "2"), 40),
         ("a 1.csv", by("sex", "men", title="Table 7"), 20),
-        ("a.px", pc_axis().replace("Deaths", "Θάνατοι"), COUNTS[:, 0].sum()),
+        ("a.px", pc_axis().replace("Deaths", "Умирания"), COUNTS[:, 0].sum()),
         ("a.csv", by("sex", "HM", "H", "M"), 40),
         ("a.csv", "Alder,Tid,ContentsCode,TAB9\n60,2018,BE01,3\n61,2018,BE01,4\n", 7),
         ("a.csv", "year,age,deaths,Dx\n2018,60,1,2\n", 1),

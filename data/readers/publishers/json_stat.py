@@ -48,7 +48,9 @@ def _dataset(dataset: dict, origin: str, hints: Hints) -> list[Block]:
     codes = {key: _codes(dimension["category"]) for key, dimension in dimensions.items()}
     if [len(own) for own in codes.values()] != shape:
         raise ValueError("its sizes are not those of its dimensions")
-    values, status = _spread(dataset["value"], size), _spread(dataset.get("status") or "", size)
+    flags = dataset.get("status") or ""
+    flags = flags[0] if isinstance(flags, list) and len(flags) == 1 else flags  # for all, in 1.0
+    values, status = _spread(dataset["value"], size), _spread(flags, size)
     values[(values == "") & (status == "-")] = 0
     if dataset.get("source") == "ESTAT":
         axes = [(key, np.array(own, dtype=object)) for key, own in codes.items()]
@@ -61,7 +63,7 @@ def _dataset(dataset: dict, origin: str, hints: Hints) -> list[Block]:
     values[(values == "") & np.isin(status, ("c", "C", "x", "confidential"))] = "confidential"
     variables = [_variable(key, dimensions[key], codes[key], key in places) for key in dimensions]
     title, source = (str(dataset.get(key) or "") for key in ("label", "source"))
-    notes = " ".join(str(dimension.get("note", "")) for dimension in dimensions.values())
+    notes = " ".join(str(part.get("note", "")) for part in (dataset, *dimensions.values()))
     hints = replace(hints, title=title, credit=source, about_ages=notes)
     return read_variables(origin, variables, values, "", "", hints)
 
@@ -78,10 +80,10 @@ def _codes(category: dict) -> list[str]:
 def _spread(given: object, size: int) -> np.ndarray:
     """A cell for each place, from a list, from one for all, or from those that are not empty."""
     cells = np.full(size, given if isinstance(given, str) else "", dtype=object)
-    if isinstance(given, list) and len(given) not in (1, size):
-        raise ValueError(f"it has {len(given):,} values for {size:,} cells")
     if isinstance(given, list):
-        given = dict(enumerate(given * (size // len(given))))
+        if len(given) != size:
+            raise ValueError(f"it has {len(given):,} values for {size:,} cells")
+        given = dict(enumerate(given))
     for place, cell in given.items() if isinstance(given, dict) else ():
         if cell is not None:
             cells[int(place)] = cell if isinstance(cell, float) else str(cell)

@@ -18,7 +18,7 @@ from bayesmort.data.readers.publishers.cubes import Variable, read_variables
 from bayesmort.data.readers.text import each
 
 _ENTRY = re.compile(
-    r'[\s;]*+([\w-]++)\s*+(?:\[([\w-]*+)\])?\s*+(?:\(((?:"[^"]*+"|[^")])*+)\))?\s*+='
+    r'[\s;]*+([\w-]++)\s*+(?:\["?([\w-]*+)"?\])?\s*+(?:\(((?:"[^"]*+"|[^")])*+)\))?\s*+='
     r'((?:"[^"]*+"|[^";])*+);'
 )
 _DATA = re.compile(r"[\s;]*+DATA\s*=", re.IGNORECASE)
@@ -45,6 +45,8 @@ def read(text: str, origin: str, hints: Hints) -> list[Block]:
         periods = re.findall(r"\b\d{4}\w*", timeval := said("TIMEVAL", name))
         if span := re.search(r"A1\W+(\d{4})\W*-\W*(\d{4})", timeval):
             periods = [str(year) for year in range(int(span[1]), int(span[2]) + 1)]
+        elif part := re.search(r"\(([HQM])1", timeval):
+            periods = [f"{period[:4]}{part[1]}{period[4:]}" for period in periods]
         if not (labels := entries.get((language, "VALUES", name), periods)):
             raise InputError(f"{origin} has no VALUES for {quoted(name)}. Is the file cut short?")
         is_place = said("MAP", name) or said("VARIABLE-TYPE", name).lower().startswith("g")
@@ -71,9 +73,9 @@ def read(text: str, origin: str, hints: Hints) -> list[Block]:
         is_figure = re.fullmatch(r"-?\d{1,30}(\.\d*)?", token)
         return float(token) if is_figure else 0.0 if token == "-" else token
 
-    notes = [said(keyword, own.name) for own in variables for keyword in ("NOTE", "NOTEX")]
+    notes = [said(*key[1:]) for key in entries if "NOTE" in key[1]]
     title = " ; ".join((said("CONTENTS"), said("TITLE") or said("DESCRIPTION")))
-    hints = replace(hints, title=title, credit=said("SOURCE"), about_ages=" ".join(notes))
+    hints = replace(hints, title=title, credit=said("SOURCE"), about_ages=" . ".join(notes))
     values = each(tokens, value)
     return read_variables(origin, variables, values, said("UNITS"), said("REFPERIOD"), hints)
 
