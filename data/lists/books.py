@@ -46,7 +46,8 @@ def as_central(table: Table, numbers: np.ndarray) -> np.ndarray:
     if table.hints.hmd or table.hints.is_published or not exposures:
         return numbers
     deaths = {_cells(own): n for n, own in enumerate(table.values) if own.role == "deaths"}
-    title = Wording(" ; ".join([table.title, table.around, *table.rows.text[:200]]))
+    texts = [table.title, table.around, *table.rows.text[:200], *_said_in_every_row(table)]
+    title = Wording(" ; ".join(texts))
     numbers = numbers.copy()
     units = table.hints.units
     _name_amounts(table, title, units)
@@ -80,7 +81,7 @@ def as_central(table: Table, numbers: np.ndarray) -> np.ndarray:
                 f"Whatever its name says, {table.sheet.origin} was read as having central exposure "
                 f"in years. To confirm or change that, give --units, as in {_EXAMPLE}."
             )
-    if deaths and table.title and "exposure" not in units:
+    if deaths and "exposure" not in units:
         _name_title(table)
     return numbers
 
@@ -96,6 +97,17 @@ def check_book_units(units: Mapping[str, str] | None) -> dict[str, str]:
             wording.choose(YEARS)
         wording.finish("", "", _EXAMPLE)
     return stated
+
+
+def _said_in_every_row(table: Table) -> list[str]:
+    """Such as "exposure initial", from a column ``basis`` that holds nothing else."""
+    said = []
+    for column in table.header.having(None, "unit"):
+        if Wording(column.name).take("basis|units?|exposure|etr"):
+            cells = pd.unique(table.labels(column))
+            if len(cells) == 1:
+                said.append(f"exposure {cells[0]}")
+    return said
 
 
 def _cells(column: Column) -> tuple:
@@ -126,13 +138,15 @@ def _unknown(wording: Wording) -> list[str]:
 
 
 def _name_title(table: Table) -> None:
-    title = Wording(table.title)
+    """With its footnotes, and a heading that only the user knows to be of exposure."""
+    named = [own.name for own in table.values if own.chosen_as and own.role == "exposure"]
+    title = Wording(" ; ".join([table.title, *table.rows.text[:20], *named]))
     title.take_dates()
     title.take("|".join([_AMOUNTS, *BASES.values(), *LENGTHS.values(), *SCALES.values()]))
     if left := _unknown(title):
         _note(
             table,
-            f"In the title of {table.sheet.origin}, {listing(map(quoted, left), 8)} was taken to "
+            f"In {table.sheet.origin}, {listing(map(quoted, left), 8)} was taken to "
             "say nothing of units. To confirm that, give --units exposure=central.",
         )
 

@@ -54,6 +54,12 @@ class Typed:
         except (ValueError, OverflowError):
             return None
 
+    def is_near(self, day: dt.date) -> bool:
+        """Whether it can be read as within a quarter of a year of a day."""
+        days = 92 + (183 if self.is_rough else 0)
+        readings = (self.date(order, day.year) for order in ORDERS)
+        return any(date and abs((date - day).days) <= days for date in readings)
+
     @property
     def depends_on_order(self) -> bool:
         return self.is_open and self.day != self.month and min(self.day, self.month) <= 12

@@ -13,7 +13,16 @@ from bayesmort.data.lists.columns import Column
 from bayesmort.data.lists.dates import typed
 from bayesmort.data.lists.labels import STATUSES
 from bayesmort.data.lists.tables import Table
-from bayesmort.data.lists.wording import MONEY, PERIODS, REMARKS, SCALES, Wording, warn, words
+from bayesmort.data.lists.wording import (
+    MONEY,
+    PERIODS,
+    REMARKS,
+    SCALES,
+    TITLE_WORDS,
+    Wording,
+    warn,
+    words,
+)
 
 # A heading made only of these says who someone is, and not what they are owed.
 _HARMLESS = (
@@ -27,6 +36,9 @@ _HARMLESS = (
     "element part smoker nationality language"
 )
 _VAGUE = ("", "code", "date", "last", "final", "fund", "part", "state", "years")
+_VAGUE += ("spouse", "partner", "spouse date", "partner date")
+_YES_OR_NO = {"y", "n", "yes", "no", ""}
+_PLAIN_REMARKS = f"{_HARMLESS} {TITLE_WORDS} ok checked verified confirmed new changed none"
 _ALARMING = "|".join(
     [STATUSES["dead"], STATUSES["left"], "suspended|transfer(red)?|duplicate|exclude|ends?|until"]
     + [said for periods, said in PERIODS.items() if periods > 1]
@@ -73,14 +85,11 @@ def _look(column: Column, year: int) -> str | None:
         return "several currencies" if len(set(map(words, sample))) > 1 else None
     if heading.rest not in _VAGUE and not heading.unknown(f"{_HARMLESS} {REMARKS}"):
         if heading.unknown(_HARMLESS):
-            return _alarm(column, cells, _ALARMING)
-        if {words(cell) for cell in sample} <= {
-            "y",
-            "n",
-            "yes",
-            "no",
-            "",
-        } and "smoker" not in heading.rest:
+            # A remark may tell of a death in any language, so only the plainest are passed.
+            unread = (cell for cell in sample if Wording(cell).unknown(_PLAIN_REMARKS))
+            first = next((cell for cell in unread if isinstance(cell, str)), None)
+            return _alarm(column, cells, _ALARMING) or (first and _place_of(column, first))
+        if set(map(words, sample)) <= _YES_OR_NO and "smoker" not in heading.rest:
             return "like a status"
         return _alarm(column, cells, _OF_A_STATUS)
     if _most(bool(_FIGURE.fullmatch(cell_text(cell))) for cell in sample):
@@ -114,7 +123,10 @@ def _alarm(column: Column, cells: np.ndarray, said: str) -> str | None:
     lines = "\0".join(texts).casefold()
     if not (found := re.search(rf"\b({said})\b(?<!\b\w)", lines)):
         return None
-    cell = texts[min(lines.count("\0", 0, found.start()), len(texts) - 1)]
+    return _place_of(column, texts[min(lines.count("\0", 0, found.start()), len(texts) - 1)])
+
+
+def _place_of(column: Column, cell: str) -> str:
     row = int(np.argmax(column.cells == cell))
     return f"{column.faults.unit} {column.faults.lines[row]} has {quoted(cell)}"
 

@@ -14,6 +14,7 @@ from bayesmort.data.lists.headings import PENSION_ASIDE, PENSION_WORD
 from bayesmort.data.lists.tables import Table
 from bayesmort.data.lists.wording import (
     MONEY,
+    MONTHS,
     PERIODS,
     SCALES,
     TITLE_WORDS,
@@ -45,10 +46,12 @@ _SCALE_IN_A_TITLE = {
 _OWNER = r"(?:[A-Z][\w&.'’-]*\s+){1,3}(?=(?:Pension |Retirement )?(?:Scheme|Fund|Plan|Ltd|plc)\b)"
 _OF_A_SCHEME = (
     "scheme fund plan pension pensions pensioner pensioners member members membership annuity "
-    "annuities annuitant annuitants retirement retirees payment payments benefit benefits amount "
-    "amounts gross payroll administrator administration trustees trustee actuarial actuary "
+    "annuities annuitant annuitants retirement retirees payment benefit benefits amount "
+    "amounts gross administrator administration trustees trustee actuarial actuary "
     "portfolio policies lives force current shown given stated census experience mortality"
 )
+_OF_A_PAY_RUN = "payroll payments"  # whose amounts may be those of one month
+_ONE_PAYMENT = rf"instal?lment|(?<!in )payment|(?<!\d )(?<!at )({'|'.join(MONTHS)}|q [1-4]) \d{{4}}"
 _EXAMPLE = "{0}=yearly, {0}=monthly or {0}=monthly+thousands"
 
 
@@ -71,11 +74,10 @@ class Unit:
         return f"{_NAMES[self.periods or 1]} amounts{scale}"
 
 
-def unit_of_title(table: Table, units: Mapping[str, str], year: int | None, known: str) -> Unit:
+def unit_of_title(table: Table, units: Mapping[str, str], known: str) -> Unit:
     """What the title and the footnotes say of the pensions. The rest of their words are named.
 
     Args:
-        year: That of the valuation, if the list must be of about that year.
         known: Further words that change nothing in this table.
     """
     if "pension" in units:
@@ -93,11 +95,14 @@ def unit_of_title(table: Table, units: Mapping[str, str], year: int | None, know
         is_paid = title.rest != paid
         unit = Unit(title.choose(_IN_A_TITLE), title.choose(_SCALE_IN_A_TITLE))
         title.take(rf"{MONEY}|{PERIODS[1]}|(page|version|v|table|sheet) \d+( of \d+)?")
-        title.take_dates(year if re.search(r"\b(as of|at)\b", title.rest) else None)
+        title.take("(source|from) payroll|payroll system")
+        title.take_dates()
         if is_paid and not unit.periods and not _states_a_period(table):
             title.rest += " paid"
         reading = "Those words were taken to change nothing"
         harmless = f"{TITLE_WORDS} {_OF_A_SCHEME} {known}"
+        if unit.periods or _states_a_period(table) or "frequency" in table:
+            harmless += f" {_OF_A_PAY_RUN}"
         title.finish(f"The title of {table.body.origin}", reading, "pension=yearly", harmless)
     name = table.body.name if isinstance(table.body, Worksheet) else ""
     if _has_unit(without(PERIODS[1], words(name))) and not _states_a_period(table):
@@ -159,6 +164,8 @@ def yearly(
         )
     elif around.periods not in (None, unit.periods) and role == "pension":
         warn(f"In {origin}, {heading} was read as {unit}, and its title has {around}. {confirm}")
+    elif not (unit.periods or wording.stated_for) and Wording(column.heading).take(_ONE_PAYMENT):
+        warn(f"In {origin}, {heading} was read as {unit}, but may be one payment. {confirm}")
     if unit.factor != 1 and not by_row:
         notes.append(f"{heading} was multiplied by {unit.factor:,.10g}, as it has {unit}.")
     amounts = column.amounts(is_scaled=(unit.scale or 1) > 1)

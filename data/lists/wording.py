@@ -28,10 +28,12 @@ PERIODS = {
     4: rf"quarterly|({_EVERY} )?(quarter|quartal|kwartaal|trimestre)|(3|three) monthly"
     r"|vierteljahrlich|trimestriel(le)?|trimestral",
     12: rf"monthly|({_EVERY} )?(calendar )?(month|mth|monat|maand|mois|mes)|pcm|p m|pm|mtl"
-    r"|monatlich(e[rns]?)?|maandelijkse?|mensuel(le)?s?|mensual(es)?|mensile",
+    r"|monatlich(e[rns]?)?|maandelijkse?|mensuel(le)?s?|mensual(es)?|mensile|mensal"
+    r"|miesieczn[aey]",
     52: rf"weekly|({_EVERY} )?(week|woche|semaine|semana)|p w|pw|wochentlich|wekelijks",
     1: rf"annual(ly|i[sz]ed)?|yearly|p a|pa|{_EVERY} (annum|year|yr|jahr|jaar|an|ano)"
-    r"|(in )?(years?|yrs?)(?! of)|jahrlich(e[rns]?)?|jaarlijkse?|annuel(le)?s?|anual(es)?|annu[ao]",
+    r"|(in )?(years?|yrs?)(?! of)|jahrlich(e[rns]?)?|jaarlijkse?|annuel(le)?s?|anual(es)?|annu[ao]"
+    r"|annuale|arlig|roczn[aey]",
 }
 """By how many there are in a year. One that holds another's word comes before it."""
 SCALES = {
@@ -115,6 +117,11 @@ def words(text: object) -> str:
 def without(pattern: str, text: str) -> str:
     """Some ``words``, less each phrase of a pattern."""
     return " ".join(re.sub(rf"\b(?:{pattern})\b", " ", text).split())
+
+
+def dates_in(text: object) -> list[str]:
+    """The ``words`` of each date or year in a text."""
+    return [date[0] for date in _DATE.finditer(words(text))]
 
 
 def warn(text: str) -> None:

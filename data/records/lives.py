@@ -217,7 +217,7 @@ def _pensions(table: Table, year: int, stated: Stated, notes: list[str]) -> np.n
         if stated.units:
             raise InputError(f"--units names pension, but {table.body.origin} has no such column.")
         return np.full(len(table), np.nan)
-    unit = unit_of_title(table, stated.units, None, "deaths exposure study lives deferred")
+    unit = unit_of_title(table, stated.units, "deaths exposure study lives deferred")
     columns = table.having("pension") if "pension" in table.named else [table["pension"]]
     parts = [yearly(table, own, "pension", stated.units, unit, year, notes)[0] for own in columns]
     total = np.nansum(parts, axis=0)

@@ -138,6 +138,8 @@ YEARLY = np.array([pension for *_, pension in LIVES])
         ("Pension at 31/12/2019", YEARLY, {}),
         ("pension", [f"{p:,} €".replace(",", ".") for p in YEARLY], {}),
         ("Pension (månedlig)", YEARLY // 12, {"units": {"pension": "monthly"}}),
+        ("Pension in payment at 1 January 2020", YEARLY, {}),
+        ("Emerytura miesięczna", YEARLY // 12, {}),
         ("Monthly pension", YEARLY, {"units": {"pension": "yearly"}}),
     ],
 )
@@ -174,12 +176,40 @@ def test_other_columns_in_their_own_units(read, heading, cells, column, expected
         ("Currency", ["EUR", "EUR", "USD", "EUR"], "several currencies"),
         ("Name", ["A", "B (deceased)", "C", "D"], "line 3 has 'B (deceased)'"),
         ("Date of death", ["", "?", "", ""], "line 3: 'Date of death' is '?'"),
-        ("Spouse", ["Y", "N", "Y", "Y"], "'Spouse' (like a status)"),
+        ("Spouse", ["Y", "N", "Y", "Y"], "'Spouse' (like a status"),
+        ("Spouse", [4500, 300, 900, 0], "'Spouse' (like an amount"),
+        ("Notes", ["checked", "kuollut 2019", "", ""], "line 3 has 'kuollut 2019'"),
         ("dob", ["", "", "1900-01-01", ""], "line 4: 'dob' is 1900-01-01"),
     ],
 )
 def test_a_column_that_may_move_money_is_named(read, heading, cells, message):
     assert message in read(f"sex;age;pension;{heading}", YEARLY, cells)[1]
+
+
+@pytest.mark.parametrize(
+    ("head", "cells", "message"),
+    [
+        ("sex;age;Pension instalment", YEARLY, "may be one payment"),
+        ("sex;age;Pension Q4 2019", YEARLY, "may be one payment"),
+        ("Payroll for December 2019\nsex;age;pension", YEARLY, "'payroll' was not understood"),
+        ("sex;Age at 1 January 2019;pension", YEARLY, "taken to be those on 2020-01-01"),
+        ("Members 31.12.2012\nsex;age;pension", YEARLY, "taken to be those on 2020-01-01"),
+        ("Members 31.12.2019\nsex;Age at 1/1/2020;pension", YEARLY, ""),
+        ("sex;age;pension", YEARLY / 1200, "very little"),
+        ("sex;age;pension", [9000, 999999, 8000, 7000], "line 3: a pension of all nines"),
+    ],
+)
+def test_words_that_are_all_known_may_still_leave_a_doubt(read, head, cells, message):
+    said = read(head, cells)[1]
+    assert message in said and bool(message) == bool(said)
+
+
+@pytest.mark.parametrize(
+    "head", ["Alter des Ehegatten;Witwenrente in %", "Âge du conjoint;Taux de réversion"]
+)
+def test_partners_in_other_languages(read, head):
+    table, said = read(f"sex;age;pension;{head}", YEARLY, [70] * 4, [60] * 4)
+    assert (set(table["partner_age"]), set(table["partner_share"]), said) == ({70}, {0.6}, "")
 
 
 @pytest.mark.parametrize(

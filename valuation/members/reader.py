@@ -15,11 +15,11 @@ from bayesmort.data.errors import InputError
 from bayesmort.data.labels import cell_text, check_sex_codes, count_of, quoted
 from bayesmort.data.lists import doubts
 from bayesmort.data.lists.columns import Faults, is_blank
-from bayesmort.data.lists.dates import OLDEST, read_dates, refuse_births, years_between
+from bayesmort.data.lists.dates import OLDEST, read_dates, refuse_births, typed, years_between
 from bayesmort.data.lists.labels import DEPENDANT, check_status_codes, legend, read_sexes
 from bayesmort.data.lists.pensions import unit_of_title, with_frequencies
 from bayesmort.data.lists.tables import Source, sheet_of, tables_in
-from bayesmort.data.lists.wording import DATE_FORMS, YEARS, Wording, check_units, warn
+from bayesmort.data.lists.wording import DATE_FORMS, YEARS, Wording, check_units, dates_in, warn
 from bayesmort.data.records.factors import read_factors, with_factors
 from bayesmort.valuation.members import roles, standing
 from bayesmort.valuation.members.context import Context
@@ -29,6 +29,8 @@ from bayesmort.valuation.members.parts import read_parts
 _LONGEST_GUARANTEE = 50
 _VERY_OLD = 110
 _OUTLIER = 200  # times the median pension
+_TINY = 100  # a year, in any currency
+_NINES = [10**digits - 1 for digits in range(5, 10)]
 _DATES = ("date_of_birth", "partner_date_of_birth", "retirement_date", "guarantee_end")
 _BIRTHDAYS = {0.5: "last( birthday)?|alb|completed", -0.5: "next( birthday)?"}
 _BIRTHDAYS |= {0.0: "nearest( birthday)?|exact"}
@@ -167,11 +169,15 @@ def _ages(
         wording = context.wording(role)
         shift = wording.choose(_BIRTHDAYS) or 0.0
         wording.take("valuation( date)?")
+        wording.take_dates()
         given = context.years(role, OLDEST, wording)
         given = np.where((given % 1 == 0) & (given > 0), given + shift, given)
     from_date = context.nothing() if born is None else years_between(born, context.today)
     by_date = ~np.isnan(from_date) & (prefer_births | np.isnan(given))
-    if shift and (~by_date & ~np.isnan(given)).any():
+    uses_ages = (~by_date & ~np.isnan(given)).any()
+    if uses_ages and role not in context.units:
+        _name_other_date(context, role)
+    if shift and uses_ages:
         context.notes.append(
             f"{quoted(context.table[role].heading)} is in whole years, so half a year was "
             f"{'added' if shift > 0 else 'taken off'} for the exact age."
@@ -188,6 +194,19 @@ def _ages(
     return ages, bool(by_date.any())
 
 
+def _name_other_date(context: Context, role: str) -> None:
+    """Ages are of some day, and a year's difference moves a liability by about 3%."""
+    heading = context.table[role].heading
+    title = " ; ".join(context.table.remarks) if role == "age" else ""
+    text = heading if dates_in(heading) else title
+    stated = [found for date in dates_in(text) if (found := typed(date))]
+    if stated and not any(found.is_near(context.today) for found in stated):
+        warn(
+            f"{context.origin} says {quoted(text)}, but its ages were taken to be those on "
+            f"{context.today}. Give --date, or confirm that with --units {role}=years."
+        )
+
+
 def _benefits(
     context: Context,
     members: dict[str, np.ndarray],
@@ -200,8 +219,7 @@ def _benefits(
     table.faults.add(np.isnan(age), lambda _: "the age or date of birth is missing")
     can_defer = any(role in table for role in ("status", "retirement_age", "retirement_date"))
     known = "deferred deferreds dependants active actives" if can_defer else ""
-    year = None if "date_of_birth" in table else context.today.year
-    parts, unit = read_parts(context, unit_of_title(table, context.units, year, known))
+    parts, unit = read_parts(context, unit_of_title(table, context.units, known))
     members["pension"] = np.sum([part.amounts for part in parts], axis=0)
     retired = days.get("retirement_date")
     start = standing.retirement_ages(context, status, age, retired, retirement_age)
@@ -284,7 +302,15 @@ def _as_members(
         raise InputError(f"Every pension in {origin} is 0, so there is nothing to value.")
     rows["life"] = _lives(rows, faults, notes)
     each = (rows["pension"] / rows["count"]).groupby(rows["life"]).transform("sum").to_numpy()
-    if (is_large := each > _OUTLIER * np.median(each[each > 0])).any():
+    median = np.median(each[each > 0])
+    if median < _TINY and len(np.unique(each)) > 2:  # lives may be valued for 1 a year each
+        warn(
+            f"The median pension in {origin} is {median:.3g} a year, which is very little. If "
+            "that is in thousands, give --units pension=thousands."
+        )
+    if (is_stand_in := np.isin(np.floor(each), _NINES)).any():
+        warn(f"{faults.places(is_stand_in)}: a pension of all nines may stand for an unknown one.")
+    if (is_large := each > _OUTLIER * median).any():
         warn(
             f"{faults.places(is_large)}: a pension of {each.max():,.0f} a year is over {_OUTLIER} "
             "times the median. Is it a total, or mistyped?"

@@ -6,7 +6,9 @@ from bayesmort.valuation.increases import INDEXES
 
 _AGE = "(current |exact |attained )?age( (last|nearest|next)( birthday)?| exact| now| today)?"
 _AGE += "|age (at|on|as at|as of) (the )?valuation( date)?|alter|leeftijd|edad|eta|alb"
-_PARTNER = "(partner|spouse|dependant|dependent|survivor|widow|beneficiary)s?"
+_AGE += "|idade|alder|wiek|ika"
+_PARTNER = "(partner|spouse|dependant|dependent|survivor|widow|beneficiary|ehegatten?|ehepartner"
+_PARTNER += "|conjoint|conyuge|coniuge)s?"
 _SHARE = "(pension )?(share|fraction|proportion|percent|percentage|pct)"
 ESCALATION = "(escalation|indexation|increases?|esc|cola|indexatie|anpassung|dynamik)"
 ESCALATION += "( in payment)?( (rate|type|basis|rule|factor))?( percent)?"
@@ -23,7 +25,7 @@ PART = rf"({_ANY} )*({PENSION_WORD}|{_ALONE})( ({_ANY}|{PENSION_WORD}))*"
 
 
 def _of_partner(what: str) -> str:
-    return f"{_PARTNER} ?({what})|({what})( of| for)? {_PARTNER}"
+    return f"{_PARTNER} ?({what})|({what})( of| for| des| du| del)? {_PARTNER}"
 
 
 def _of_part(what: str) -> str:
@@ -47,8 +49,9 @@ ROLES = {
     "partner_sex": _of_partner(SEX),
     "partner_age": _of_partner(_AGE),
     "partner_date_of_birth": _of_partner(BIRTH),
-    "partner_share": f"{_of_partner(_SHARE)}|share|reversion(ary)?( {_SHARE})?",
-    "partner_pension": _of_partner(PENSION),
+    "partner_share": f"{_of_partner(_SHARE)}|share|reversion(ary)?( {_SHARE})?"
+    "|taux de reversion|(witwen|hinterbliebenen)rente( in)? percent",
+    "partner_pension": f"{_of_partner(PENSION)}|(witwen|hinterbliebenen)rente",
     "proportion_married": "((proportion|prop|probability|percent|percentage|share) )?married"
     "( (percent|proportion|probability|flag|y n))?|marital status|has (partner|spouse)",
     "age_gap": f"({_PARTNER} )?age (gap|difference|diff)",

@@ -17,9 +17,9 @@ def simulated_members(count: int, year: int, youngest: int = 40, seed: int = 0) 
     rng = np.random.default_rng(seed)
     is_male = rng.random(count) < 0.55
     age = rng.triangular(youngest, max(youngest, 70), 100, count)
-    partner_age = (age + np.where(is_male, -2.5, 2.5) + 4 * rng.standard_normal(count)).clip(
-        youngest, 105
-    )
+    partner_age = age + np.where(is_male, -2.5, 2.5) + 4 * rng.standard_normal(count)
+    # Cutting them off at the limits would put many births on one day.
+    partner_age = np.where((partner_age < youngest) | (partner_age > 105), age, partner_age)
     has_partner = rng.random(count) < 0.6
 
     def born(ages: np.ndarray) -> pd.Series:
