@@ -12,7 +12,7 @@ from numba.core import event
 import bayesmort as bm
 from bayesmort.inference.convergence import convergence
 from bayesmort.inference.graphs import interpret
-from bayesmort.inference.samplers.fast.agreement import require_agreement
+from bayesmort.inference.samplers.fast.agreement import compare
 from bayesmort.inference.samplers.fast.count_kernels import negative_binomial, poisson
 from bayesmort.inference.samplers.fast.damped_kernel import damped_density
 from bayesmort.inference.samplers.fast.density import Density
@@ -121,7 +121,7 @@ def test_so_does_every_prior_that_a_user_can_set_whole_or_cut_to_a_range():
             for n, allowed in enumerate([REAL, POSITIVE, UNIT, SIGNED_UNIT]):
                 prior.create(f"{family}{n}", allowed)
     density = Density(model)
-    require_agreement(density, density.flatten({}))
+    compare(density, density.flatten({}))
 
 
 def invalid_laws():

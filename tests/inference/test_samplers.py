@@ -11,6 +11,7 @@ import pytest
 import bayesmort as bm
 from bayesmort.inference.convergence import convergence
 from bayesmort.inference.samplers.choice import choose
+from bayesmort.inference.samplers.fast import agreement
 from bayesmort.models.distributions import deaths
 from bayesmort.models.distributions.compiled import c_function, jit
 
@@ -63,6 +64,15 @@ def test_a_kernel_that_is_not_the_laws_density_steps_aside(tiny, monkeypatch):
     monkeypatch.setattr(deaths.PoissonDeaths, "logp", staticmethod(lambda *x: 0.5 * logp(*x)))
     name, note = chosen(bm.LeeCarter(), tiny)
     assert name == "pymc" and "where PyMC's is" in note
+
+
+def test_agreement_is_remembered_for_a_kind_of_graph_and_of_code(tiny, monkeypatch):
+    assert chosen(bm.LeeCarter(), tiny) == ("fast", "")
+    monkeypatch.setattr(agreement, "compare", lambda *_: 1 / 0)
+    assert chosen(bm.LeeCarter(), tiny.isel(year=slice(6))) == ("fast", "")
+    monkeypatch.setattr(agreement, "_CODE", "another release")
+    with pytest.raises(ZeroDivisionError):
+        chosen(bm.LeeCarter(), tiny)
 
 
 def test_an_unknown_operation_goes_to_pymc_or_is_named(tiny):

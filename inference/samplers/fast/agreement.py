@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
+import os
+from typing import Any
+
+import numba
 import numpy as np
+import pymc as pm
+import pytensor
 from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.traversal import toposort
 
 from bayesmort.inference.graphs import interpret
 from bayesmort.inference.samplers.fast.density import Density
 from bayesmort.inference.samplers.interface import Unsuitable
+from bayesmort.inference.tasks.digests import CODE
 
 _DISTANCES = (0.01, 0.3, 1.0, 3.0)  # of each unknown from the start
 _STEP = 1e-6
 _NIL = -1e30  # below this log-density the kernels need not be exact
-_AGREED: set[tuple] = set()
+_CODE = CODE["models"], CODE["inference"], *(x.__version__ for x in (numba, np, pm, pytensor))
 
 
 def require_agreement(density: Density, start: np.ndarray) -> None:
-    """Compare them near the start and far from it, once for each kind of graph."""
-    kind = _kind(density)
-    if kind in _AGREED:
+    """Once for each kind of graph and version of the code: an empty file says that they agreed."""
+    record = pytensor.config.base_compiledir / "bayesmort" / _kind(density)
+    if os.path.exists(record):
         return
+    compare(density, start)
+    with contextlib.suppress(OSError):
+        record.parent.mkdir(exist_ok=True)
+        record.touch()
+
+
+def compare(density: Density, start: np.ndarray) -> None:
+    """Raise ``Unsuitable`` if they differ, near the start or far from it."""
     program = density.as_written()
     logps = interpret(density.model.value_vars, density.model.logp(sum=False))
 
@@ -45,18 +62,22 @@ def require_agreement(density: Density, start: np.ndarray) -> None:
         allowed = 0.01 * (1 + np.linalg.norm(gradient)) + 1e-6 * abs(expected)
         if abs(gradient @ direction - slope) > allowed:
             raise Unsuitable("its gradient is not that of PyMC's log-density")
-    _AGREED.add(kind)
 
 
-def _kind(density: Density) -> tuple:
-    """The graph's operations and their wiring, without its sizes and constants."""
+def _kind(density: Density) -> str:
+    """A digest of the graph's operations and their wiring, without its sizes and constants."""
     order = {node: n for n, node in enumerate(toposort(density.terms))}
-    return tuple(
+    wiring = [
         (
-            type(node.op),
-            type(getattr(node.op, "scalar_op", None)),
-            getattr(type(node.op), "logp", None),
+            _name(type(node.op)),
+            _name(type(getattr(node.op, "scalar_op", None))),
+            _name(getattr(type(node.op), "logp", type(None))),
             *(order.get(x.owner) for x in node.inputs),
         )
         for node in order
-    )
+    ]
+    return hashlib.sha256(repr([_CODE, wiring]).encode()).hexdigest()[:32]
+
+
+def _name(definition: Any) -> str:
+    return f"{definition.__module__}.{definition.__qualname__}"
