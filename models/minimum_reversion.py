@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
@@ -16,12 +18,14 @@ from bayesmort.models.base import fields
 from bayesmort.models.base.second_stage import SecondStage
 from bayesmort.models.common_age_effect import CommonAgeEffect
 from bayesmort.models.distributions.priors import POSITIVE, SIGNED_UNIT, UNIT, Priors
-from bayesmort.models.distributions.walk import MAXIMUM, MEAN, MINIMUM, stray_bloc
-from bayesmort.models.terms.effects import Process, column
-from bayesmort.models.terms.walks import Reverting
+from bayesmort.models.distributions.walk import Target, simulate_walk, stray_bloc, walk
+from bayesmort.models.terms.cells import Cells
+from bayesmort.models.terms.effects import Process, Slot, Start, column
+from bayesmort.models.terms.graph import Graph
+from bayesmort.models.terms.walks import WalkProcess
 
 OPTIONAL = ("drift", "reversion", "ar")
-TARGETS = {"minimum": MINIMUM, "mean": MEAN, "maximum": MAXIMUM}
+TARGETS = {"minimum": Target.MINIMUM, "mean": Target.MEAN, "maximum": Target.MAXIMUM}
 
 
 def _parse_target(value: Any) -> str:
@@ -31,10 +35,53 @@ def _parse_target(value: Any) -> str:
     return text
 
 
+@dataclass(frozen=True)
+class Reverting(WalkProcess):
+    """Kappa, which follows the equation of ``MinimumReversion`` from its third year on.
+
+    As in the paper, the first step has no last step to follow, and has a prior of its own.
+
+    Attributes:
+        dynamics: Adds the walk's parameters to the current model, and gives them by name.
+        rank: A ``Target``, or a place among the populations from the lowest.
+    """
+
+    _: KW_ONLY
+    dynamics: Callable[[], dict[str, TensorVariable]] = field(compare=False)
+    rank: int = Target.MINIMUM
+
+    headline = ("drift", "reversion", "ar", "sigma", "rho")
+
+    def priors(self, slot: Slot) -> Priors:
+        return self._first_prior(slot).extended(first_step="Normal(0, 0.1)")
+
+    def create(self, graph: Graph, slot: Slot) -> TensorVariable:
+        first, years = graph.prior(self.first, self.by), graph.cells.labels("year")[2:]
+        history = pt.stack([first, first + graph.prior("first_step", self.by)], axis=1)
+        dims = "population", graph.dim("later_year", years)
+        later = walk(self.series, history, np.ones(len(years)), dims=dims, **self.dynamics())
+        series = pt.concatenate([history, later], axis=1)
+        return graph.report(self.name, series, self.by, "year")[:, None]
+
+    def extend(
+        self, posterior: xr.Dataset, past: np.ndarray, horizon: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        moves = {name: column(posterior, name) for name in self.headline}
+        return simulate_walk(rng, past[:, :, 0], horizon, rank=self.rank, **moves)[:, :, None]
+
+    def start(self, series: np.ndarray, cells: Cells, slot: Slot) -> Start:
+        start, drift, sigma = self._start(series, cells, slot)
+        later = start[self.series]
+        start |= {"first_step": later[:, 0] - start[self.first], self.series: later[:, 1:]}
+        moves = {"drift": drift.mean(), "reversion": 0.02, "ar": 0.0, "rho": 0.5, "sigma": sigma}
+        return start | moves
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MinimumReversion(CommonAgeEffect):
     """The common age effect model, in which each population is drawn towards the best.
 
+        D[c,t,x] ~ Poisson(E[c,t,x] · exp(alpha[x] + beta[x] · κ[c,t]))
         Δκ[c,t+1] = drift + ar · Δκ[c,t] + reversion · (min κ[·,t] − κ[c,t])
                     + sigma[c] · (rho[c] · W[t] + √(1 − rho[c]²) · W[c,t])
 
@@ -72,7 +119,7 @@ class MinimumReversion(CommonAgeEffect):
 
     @property
     def rank(self) -> int:
-        """The target, as ``walk`` codes it."""
+        """A ``Target``, or a place among the populations from the lowest."""
         return TARGETS[self.towards] if self.towards in TARGETS else int(self.towards)
 
     @property

@@ -133,7 +133,8 @@ def _brief(point: Estimate) -> str:
 
 
 def _doubts(s: Score) -> list[str]:
-    doubts, count, limit = list(s.problems), len(s.points), psis.largest_sound_k(s.draws)
+    doubts = list(s.problems)
+    count, limit = len(s.points), psis.largest_sound_k(s.draws)
     if high := int(s.is_rough.sum()):
         rough = int((s.points["p_waic"] > _LARGEST_SOUND_P_WAIC).sum())
         doubts.append(

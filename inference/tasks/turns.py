@@ -2,7 +2,7 @@
 
 Processes would each import and compile the same things again. But neither PyTensor's graphs nor
 Python's warning filters are safe in threads, so only the thread whose turn it is runs such code.
-It gives the turn up, with ``aside``, for as long as it samples or works through arrays.
+It gives the turn up, with ``side_by_side``, for as long as it samples or works through arrays.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ def tasks_at_once() -> int:
 
 
 @contextlib.contextmanager
-def aside() -> Iterator[None]:
+def side_by_side() -> Iterator[None]:
     """Let other tasks run during a block that builds no graph, compiles nothing and never warns."""
     if (run := getattr(_local, "run", None)) is None:
         yield
@@ -52,7 +52,7 @@ def aside() -> Iterator[None]:
 
 
 def stop_if_interrupted() -> None:
-    """Only the main thread gets Ctrl-C. A task that is long ``aside`` asks here now and then."""
+    """Only the main thread gets Ctrl-C. A task that is long out of turn asks here now and then."""
     if (run := getattr(_local, "run", None)) and run.is_over:
         raise KeyboardInterrupt
 

@@ -223,7 +223,7 @@ def _autoregression_variance(coefficients: np.ndarray) -> np.ndarray:
         is_stable = np.abs(partial) < 1
         share = np.where(is_stable, 1 - np.abs(partial) ** 2, 1.0)
         variance = np.where(is_stable, variance / share, np.inf)
-        coefficients = is_stable * (rest + partial * rest[::-1].conj()) / share
+        coefficients = np.where(is_stable, (rest + partial * rest[::-1].conj()) / share, 0)
     return variance
 
 

@@ -8,6 +8,7 @@ This is equation (2) of Kleinow and Vellekoop (2018), where the target is the mi
 
 from __future__ import annotations
 
+import enum
 import math
 from typing import Any
 
@@ -16,8 +17,17 @@ import pytensor.tensor as pt
 
 from bayesmort.models.distributions.distribution import Distribution
 
-# A target is a rank among the populations, 1 being the lowest, or one of these.
-MINIMUM, MEAN, MAXIMUM, ZERO = 1, 0, -1, -2
+
+class Target(enum.IntEnum):
+    """What a walk is drawn to. Any larger ``rank`` is that place among the populations."""
+
+    MINIMUM = 1
+    MEAN = 0
+    MAXIMUM = -1
+    ZERO = -2
+
+
+MINIMUM, MEAN, MAXIMUM, ZERO = Target  # the names that a subclass of a model imports
 
 
 def target_of(kappa: Any, rank: int, xp: Any = np) -> Any:
@@ -28,6 +38,13 @@ def target_of(kappa: Any, rank: int, xp: Any = np) -> Any:
     if rank in reductions:
         return reductions[rank](kappa, axis=-2, keepdims=True)
     return xp.sort(kappa, axis=-2)[..., rank - 1, :][..., None, :]
+
+
+def expected(
+    before: Any, now: Any, drift: Any, ar: Any, reversion: Any, rank: int, xp: Any = np
+) -> Any:
+    """The mean of next year's κ, given the last two years'."""
+    return now + drift + ar * (now - before) + reversion * (target_of(now, rank, xp) - now)
 
 
 def simulate_walk(
@@ -52,8 +69,8 @@ def simulate_walk(
     for t in range(horizon):
         common = rng.standard_normal((*now.shape[:-2], 1, 1))
         shock = rho * common + np.sqrt(1 - np.square(rho)) * rng.standard_normal(now.shape)
-        pull = reversion * (target_of(now, rank) - now)
-        before, now = now, now + drift[..., t : t + 1] + ar * (now - before) + pull + sigma * shock
+        mean = expected(before, now, drift[..., t : t + 1], ar, reversion, rank)
+        before, now = now, mean + sigma * shock
         path[..., t : t + 1] = now
     return path
 
@@ -68,10 +85,8 @@ def stray_bloc(kappa: np.ndarray, rank: int, **parameters: np.ndarray) -> np.nda
     drift, reversion, ar, sigma, rho = (
         parameters[name] for name in ("drift", "reversion", "ar", "sigma", "rho")
     )
-    steps, now = np.diff(kappa), kappa[..., 1:-1]
-    pull = reversion * (target_of(now, rank) - now)
-    surprise = (steps[..., 1:] - drift - ar * steps[..., :-1] - pull) / sigma
-    own = surprise / np.sqrt(1 - rho**2)
+    mean = expected(kappa[..., :-2], kappa[..., 1:-1], drift, ar, reversion, rank)
+    own = (kappa[..., 2:] - mean) / sigma / np.sqrt(1 - rho**2)
     loading = np.broadcast_to(rho / np.sqrt(1 - rho**2), own[..., :1].shape)
     size = (loading**2).sum(axis=1, keepdims=True)
     white = own - loading * (loading.mT @ own) / (1 + size + np.sqrt(1 + size))
@@ -106,8 +121,8 @@ class Walk(Distribution):
     ) -> Any:
         kappa = pt.concatenate([history, value], axis=-1)
         before, now = kappa[..., :-2], kappa[..., 1:-1]
-        pull = reversion[..., None] * (target_of(now, constant_rank(rank), pt) - now)
-        surprise = value - now - drift - ar[..., None] * (now - before) - pull
+        ar, reversion = ar[..., None], reversion[..., None]
+        surprise = value - expected(before, now, drift, ar, reversion, constant_rank(rank), pt)
 
         # The covariance is diagonal plus rank one, so its inverse and determinant are closed.
         ones = pt.ones_like(value[..., 0])[..., None]
@@ -160,7 +175,7 @@ def walk(
     drift = pt.as_tensor(drift).astype("float64")
     drift = drift if drift.ndim >= 2 else pt.atleast_1d(drift)[:, None]
     rest = [pt.atleast_1d(pt.as_tensor(p).astype("float64")) for p in (reversion, ar, sigma, rho)]
-    return Walk.create(name, history, counted, drift, *rest, rank, **kwargs)
+    return Walk.create(name, history, counted, drift, *rest, int(rank), **kwargs)
 
 
 def latent_walk(name: str, first: Any, years: Any, **kwargs: Any) -> Any:

@@ -14,7 +14,6 @@ from bayesmort.models.base.counts import BY_YEAR, CountModel
 from bayesmort.models.distributions.walk import latent_walk, walk
 from bayesmort.models.terms.effects import Process
 from bayesmort.models.terms.graph import Graph
-from bayesmort.models.terms.walks import Reverting
 
 
 class KappaHook(CountModel):
@@ -27,16 +26,16 @@ class KappaHook(CountModel):
     def create_kappa(self, first: TensorVariable, years: TensorVariable) -> TensorVariable:
         """Add the rest of kappa, and the parameters of its walk, to the current model."""
         dims = "population", "later_year"
-        if not isinstance(process := self.process(), Reverting):
+        if not (dynamics := getattr(self.process(), "dynamics", None)):
             moves = {k: self.priors.create(k, dims="population") for k in ("drift", "sigma")}
             return latent_walk("kappa_later", first, years, dims=dims, **moves)
         second = first + self.priors.create("first_step", dims="population")
         history, counted = pt.stack([first, second], 1), pt.ones_like(years[2:], dtype="float64")
-        later = walk("kappa_later", history, counted, dims=dims, **process.dynamics())
+        later = walk("kappa_later", history, counted, dims=dims, **dynamics())
         return pt.concatenate([history, later], axis=1)
 
     def coords(self, data: xr.Dataset) -> dict[str, Any]:
-        given = 2 if isinstance(self.process(), Reverting) else 1
+        given = 2 if hasattr(self.process(), "dynamics") else 1
         return super().coords(data) | {"later_year": data["year"].to_numpy()[given:]}
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import xarray as xr
@@ -22,6 +22,7 @@ from bayesmort.models.terms import (
     Nearest,
     Passing,
     Period,
+    Process,
     SexGap,
     Smooth,
     Tapered,
@@ -105,21 +106,26 @@ class SecondAdaptiveReversion(AdaptiveReversion):
         terms = [
             Period(taper, Drift("drift", by="all")),
             Period(broad, Drift("trend", by="all", fade="fade")),
-            Period(fine, Drift("fine_trend", by="all", fade="fade", prior="trend")),
         ]
+        if shapes > split:
+            terms.append(Period(fine, Drift("fine_trend", by="all", fade="fade", prior="trend")))
         for name, by, lasting, passing, reversion, is_gap in levels:
-            slow: dict[str, Any] = {"by": by, "reversion": reversion}
-            slow["keeps_slope"] = self.moving_drift
-            # With one scale, a population with crises would widen every other's fan.
-            slow["pooled"] = is_gap or by == "all"
-            damping = "gap_damping" if is_gap else "damping"
-            pairs = [
-                (broad, DampedDrift(name, sigma=lasting, damping=damping, **slow)),
-                (fine, DampedDrift(f"{name}_fine", damping="fine_damping", **slow)),
-                (brief, Passing(f"{name}_passing", by=by, sigma=passing)),
-            ]
-            terms += [Period(SexGap(shape) if is_gap else shape, series) for shape, series in pairs]
-        terms = [term for term in terms if shapes > split or "fine" not in term.process.name]
+            series = DampedDrift(
+                name,
+                by=by,
+                sigma=lasting,
+                damping="gap_damping" if is_gap else "damping",
+                reversion=reversion,
+                keeps_slope=self.moving_drift,
+                # With one scale, a population with crises would widen every other's fan.
+                pooled=is_gap or by == "all",
+            )
+            pairs: list[tuple[Smooth, Process]] = [(broad, series)]
+            if shapes > split:
+                finer = replace(series, name=f"{name}_fine", sigma=None, damping="fine_damping")
+                pairs.append((fine, finer))
+            pairs.append((brief, Passing(f"{name}_passing", by=by, sigma=passing)))
+            terms += [Period(SexGap(shape) if is_gap else shape, own) for shape, own in pairs]
         cohort = [Cohort(ONE, AR1("gamma", without_trend=2))] if self.cohort else []
         alpha = Age("alpha", by="population" if self.own_profiles else "sex")
         return alpha, *terms, *cohort

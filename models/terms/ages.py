@@ -35,7 +35,8 @@ class Age(Effect):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (self.sums_to is not None) + (self.at_reference is not None) + self.unit_size > 1:
+        given = self.sums_to is not None, self.at_reference is not None, self.unit_size
+        if sum(given) > 1:
             raise InputError(f"{self.name} takes one of sums_to, at_reference and unit_size.")
 
     @property

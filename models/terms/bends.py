@@ -59,7 +59,9 @@ class CohortTrend(Process):
     def lines(self, cells: Cells) -> np.ndarray:
         """On (coefficient, bend, year)."""
         born = cells.positions("cohort") - cells.positions("cohort").mean()
-        powers = np.reshape(self.degrees, (-1, 1, 1)) - (self.reach != ONE)
+        powers = np.reshape(self.degrees, (-1, 1, 1))
+        if self.reach != ONE:  # a line in age, which supplies one of the degrees
+            powers = powers - 1
         trends = born**powers * self.reach.values(cells.data)
         lines = Bends(self.degrees).values(cells.data) @ trends.mT
         return _orthonormal(lines.reshape(len(lines), -1)).reshape(lines.shape)

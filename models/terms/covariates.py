@@ -136,9 +136,8 @@ class Covariate(Effect):
         )
         both = both.sel(population=values.coords.get("population", slice(None)))
         both = both.isel(single=0, missing_dims="ignore")
-        return both["loading"], cells.for_populations(values[self.name], self.by, values) * both[
-            "index"
-        ]
+        size = cells.for_populations(values[self.name], self.by, values)
+        return both["loading"], size * both["index"]
 
 
 def as_rows(name: str, values: Any) -> Rows:

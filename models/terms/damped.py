@@ -192,7 +192,7 @@ def autoregression(
     count, spread = now.count(axis), (centred**2).mean(axis)
     phi = ((centred * now).mean(axis) / spread).clip(0, 1)
     residual = now - phi * before
-    intercept = residual.mean(axis) * has_intercept
+    intercept = residual.mean(axis) if has_intercept else xr.zeros_like(phi)
     sigma = ((residual - intercept) ** 2).mean(axis) ** 0.5
     error = sigma / (count * spread) ** 0.5
     return (

@@ -92,7 +92,7 @@ def _maximum(terms: Terms, cells: Cells, is_overdispersed: bool) -> Maximum:
         parameters["dispersion"] = ("population", spread)
         errors["dispersion"] = ("population", _dispersion_errors(cells.deaths, expected, spread))
     loglik = count_loglik(cells.deaths, expected, scoring.dispersion)
-    size = step.rank + is_overdispersed * len(spread)
+    size = step.rank + len(spread) if is_overdispersed else step.rank
     coords = {dim: cells.labels(dim) for dim in ("population", "year", "age")}
     labelled = parameters.assign_coords(coords), errors.assign_coords(coords)
     return Maximum(*labelled, expected, loglik, size, cautions)

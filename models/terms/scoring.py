@@ -54,7 +54,9 @@ class Scoring:
         if np.any(variance):
             cost = (self.cells.deaths + 1 / variance) * np.log1p(cost * variance)
         heights = (self.cells.deaths * log_rate - cost).sum(axis=(1, 2))
-        for unknown in self.surface.unknowns if self.ridge else ():
+        if not self.ridge:
+            return heights
+        for unknown in self.surface.unknowns:
             squares = (self._pull(unknown) * self._away(unknown) ** 2).sum(axis=1) / 2
             heights -= squares if unknown in self.own else squares.sum() / len(heights)
         return heights
@@ -96,7 +98,8 @@ class Scoring:
         """One step under the constraints. A still one only meets them, with the least harm."""
         mean = self.surface.expected()
         damping = 1 + mean * np.square(self.dispersion)
-        weight, residual = mean / damping, (self.cells.deaths - mean) / damping * (not is_still)
+        weight = mean / damping
+        residual = np.zeros(mean.shape) if is_still else (self.cells.deaths - mean) / damping
         slopes = {u: np.broadcast_to(self.surface.slope(u), mean.shape) for u in self.starts}
         split, size = self.edges[len(self.own)], self.edges[-1]
         border, pull = np.zeros((size - split, size - split)), np.zeros(size - split)
@@ -115,7 +118,7 @@ class Scoring:
             blocks.append((solved, variance))
             rank += free
         rows = [(unknown, row) for unknown in self.shared for row in range(len(unknown.values))]
-        right = np.column_stack([pull, np.eye(len(pull))[:, : len(pull) * with_variances]])
+        right = np.column_stack([pull, np.eye(len(pull))]) if with_variances else pull[:, None]
         solved, variance, free = self._solve(
             border, diagonal, right, rows, with_variances, is_still
         )
@@ -132,11 +135,10 @@ class Scoring:
         """Its information and score, over its own unknowns and then all the shared ones."""
         size = self.edges[-1]
         information, score, spans = np.zeros((size, size)), np.zeros(size), {}
-        for unknown, start in self.starts.items():
+        for unknown, first in self.starts.items():
             count = unknown.values.shape[1]
-            first = start + count * self.cells.members(unknown.effect.by)[c] * (
-                unknown in self.shared
-            )
+            if unknown in self.shared:
+                first += count * self.cells.members(unknown.effect.by)[c]
             places = self.cells.positions(unknown.axis).ravel()
             spans[unknown] = slice(first, first + count), places, count
             score[spans[unknown][0]] = np.bincount(
@@ -172,11 +174,14 @@ class Scoring:
         away = np.concatenate([self._away(unknown)[row] for unknown, row in rows])
         scale = np.where(diagonal + pull > 0, diagonal + pull, 1) ** -0.5
         lengths = np.linalg.norm(constraints * scale, axis=1).clip(1e-300)
-        constraints, size, count = constraints * scale / lengths[:, None], len(values), len(wanted)
+        constraints = constraints * scale / lengths[:, None]
+        size, count = len(values), len(wanted)
         scaled = scale[:, None] * information * scale + np.diag(pull * scale**2 + _TINY)
         system = np.block([[scaled, constraints.T], [constraints, -1e-14 * np.eye(count)]])
         targets = np.vstack([scale[:, None] * right, np.zeros((count, right.shape[1]))])
-        targets[:, 0] += np.concatenate([-scale * pull * away * (not is_still), wanted / lengths])
+        targets[size:, 0] = wanted / lengths
+        if not is_still:
+            targets[:size, 0] -= scale * pull * away
         factors = linalg.lu_factor(system, check_finite=False)
         solved = scale[:, None] * linalg.lu_solve(factors, targets, check_finite=False)[:size]
         if not with_variances:

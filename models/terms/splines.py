@@ -83,7 +83,8 @@ class Spline(Age):
     @property
     def _lines(self) -> list[str]:
         """Its unpenalised parts. A constraint takes the level's place."""
-        return [f"{self.name}_{x}" for x in ("level", "slope")[self.is_constrained : self.order]]
+        lines = [f"{self.name}_level", f"{self.name}_slope"][: self.order]
+        return lines[1:] if self.is_constrained else lines
 
     def priors(self, default: str) -> Priors:
         level, slope, sigma = (f"{self.name}_{x}" for x in ("level", "slope", "sigma"))
@@ -111,7 +112,7 @@ class Spline(Age):
         bends -= lines.T @ (lines * shares @ bends / (lines**2 @ shares)[:, None])
         rotation = np.linalg.svd(np.sqrt(shares)[:, None] * bends, full_matrices=False)[2]
         bends = (rotation @ bends.T)[: max(len(ages) - self.order, 1)]
-        return lines[int(self.is_constrained) :], bends * np.copysign(1, bends[:, :1])
+        return lines[1:] if self.is_constrained else lines, bends * np.copysign(1, bends[:, :1])
 
     def _precision(self, cells: Cells) -> np.ndarray:
         """The data's, on (row, age). With a constraint it is taken to multiply a period index."""
@@ -149,7 +150,7 @@ class Spline(Age):
     def start(self, values: np.ndarray, cells: Cells) -> Start:
         """By penalised least squares."""
         lines, bends = self.shapes(cells)
-        level = np.ones((int(self.is_constrained), values.shape[1]))
+        level = np.ones((self.order - len(lines), values.shape[1]))  # if a constraint took it
         shapes = np.vstack([level, lines, bends])
         penalty = np.diag(np.r_[np.full(self.order, 1e-6), np.full(len(bends), _ROUGH_SIGMA**-2)])
         weighted = shapes * self._precision(cells)[:, None]

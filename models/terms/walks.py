@@ -1,9 +1,8 @@
-"""Random walks: plain, drawn to a level, or drawn towards the best of the populations."""
+"""Random walks: plain, or drawn to a level."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pymc as pm
@@ -13,7 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesmort.data.errors import InputError
 from bayesmort.models.distributions.priors import POSITIVE, SIGNED_UNIT, UNIT, Priors
-from bayesmort.models.distributions.walk import MINIMUM, latent_walk, simulate_walk, walk
+from bayesmort.models.distributions.walk import latent_walk, simulate_walk
 from bayesmort.models.terms.cells import ROWS, Cells
 from bayesmort.models.terms.damped import autoregression
 from bayesmort.models.terms.effects import Pairs, Process, Slot, Start, column
@@ -21,7 +20,7 @@ from bayesmort.models.terms.graph import Graph
 
 
 @dataclass(frozen=True)
-class _Walk(Process):
+class WalkProcess(Process):
     """Unless it is constrained, its first value has a prior; if it is, it starts from 0.
 
     Attributes:
@@ -68,7 +67,7 @@ class _Walk(Process):
 
 
 @dataclass(frozen=True)
-class RandomWalk(_Walk):
+class RandomWalk(WalkProcess):
     """Δ[t] = drift + sigma · noise. Without its trend, it has no drift.
 
     The parameters of ``kappa2`` are ``drift2`` and ``sigma2``, and those of another name such as
@@ -165,7 +164,7 @@ class RandomWalk(_Walk):
 
 
 @dataclass(frozen=True)
-class Returning(_Walk):
+class Returning(WalkProcess):
     """Li and Lee's AR(1): y[t] = intercept + phi · y[t−1] + own_sigma · noise."""
 
     headline = ("phi", "own_sigma")
@@ -198,48 +197,6 @@ class Returning(_Walk):
     def estimate(self, series: xr.DataArray, others: xr.Dataset) -> Pairs:
         pairs = autoregression(series, has_intercept=True)
         return dict(zip(("phi", "own_sigma", "intercept"), pairs, strict=True))
-
-
-@dataclass(frozen=True)
-class Reverting(_Walk):
-    """Each population's walk is drawn towards a target: ``walk``, from its third year on.
-
-    As in the paper, the first step has no last step to follow, and has a prior of its own.
-
-    Attributes:
-        dynamics: Adds the walk's parameters to the current model, and gives them by name.
-        rank: The target, as ``walk`` codes it.
-    """
-
-    _: KW_ONLY
-    dynamics: Callable[[], dict[str, TensorVariable]] = field(compare=False)
-    rank: int = MINIMUM
-
-    headline = ("drift", "reversion", "ar", "sigma", "rho")
-
-    def priors(self, slot: Slot) -> Priors:
-        return self._first_prior(slot).extended(first_step="Normal(0, 0.1)")
-
-    def create(self, graph: Graph, slot: Slot) -> TensorVariable:
-        first, years = graph.prior(self.first, self.by), graph.cells.labels("year")[2:]
-        history = pt.stack([first, first + graph.prior("first_step", self.by)], axis=1)
-        dims = "population", graph.dim("later_year", years)
-        later = walk(self.series, history, np.ones(len(years)), dims=dims, **self.dynamics())
-        series = pt.concatenate([history, later], axis=1)
-        return graph.report(self.name, series, self.by, "year")[:, None]
-
-    def extend(
-        self, posterior: xr.Dataset, past: np.ndarray, horizon: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        moves = {name: column(posterior, name) for name in self.headline}
-        return simulate_walk(rng, past[:, :, 0], horizon, rank=self.rank, **moves)[:, :, None]
-
-    def start(self, series: np.ndarray, cells: Cells, slot: Slot) -> Start:
-        start, drift, sigma = self._start(series, cells, slot)
-        later = start[self.series]
-        start |= {"first_step": later[:, 0] - start[self.first], self.series: later[:, 1:]}
-        moves = {"drift": drift.mean(), "reversion": 0.02, "ar": 0.0, "rho": 0.5, "sigma": sigma}
-        return start | moves
 
 
 def rough_walk(series: np.ndarray, has_data: np.ndarray, largest: float = 0.1) -> tuple:

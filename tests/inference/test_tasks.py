@@ -136,7 +136,7 @@ def test_tasks_run_side_by_side_and_each_hears_only_its_own_warnings(monkeypatch
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             for _ in range(3):
-                with turns.aside():
+                with turns.side_by_side():
                     both.wait()
                 warnings.warn(name, stacklevel=1)
         return "".join(str(warning.message) for warning in heard)
@@ -151,7 +151,7 @@ def test_an_interruption_stops_the_tasks_beside_it(monkeypatch):
     interrupt_at.append(1)
 
     def long():
-        with turns.aside():
+        with turns.side_by_side():
             for _ in range(6000):
                 time.sleep(0.01)
                 turns.stop_if_interrupted()

@@ -1,6 +1,6 @@
 """The instruction that makes a series from standard normal numbers z.
 
-In a basis of waves in which its prior's and its data's precisions are both diagonal, each wave of
+In the eigenbasis, where its prior's and its data's precisions are both diagonal, each component of
 each pattern k is, given the series before it and the patterns m before k,
 
     x[k] = z[k] / √p + (pull[k] − Σ_m links[k,m] · x[m]) / p,    p = data[k] + prior.
@@ -29,28 +29,29 @@ from bayesmort.models.distributions.compiled import fast_log, jit
 Array = np.ndarray
 
 
-class Waves(NamedTuple):
+class Conditional(NamedTuple):
     """The constants of the map. Each has an axis of rows; the first two may have one for all."""
 
-    basis: Array  # (wave, time)
-    analysis: Array  # (time, wave): an earlier index times it is that index in waves
-    data: Array  # (pattern, wave)
-    pull: Array  # (pattern, wave)
-    links: Array  # (pattern, earlier series and then own pattern, wave)
-    share: Array  # (pattern, wave)
+    basis: Array  # (component, time)
+    analysis: Array  # (time, component): an earlier index times it is its components
+    data: Array  # (pattern, component)
+    pull: Array  # (pattern, component)
+    links: Array  # (pattern, earlier series and then own pattern, component)
+    share: Array  # (pattern, component)
 
 
 def conditional(
-    z: Traced, earlier: Operand, prior: Operand, change: Operand, waves: Waves
+    z: Traced, earlier: Operand, prior: Operand, change: Operand, law: Conditional
 ) -> tuple[Traced, Traced]:
-    """The series on (row, pattern, time), and the log Jacobian. ``earlier`` is in waves."""
-    tape, constants = z.tape, (waves.data, waves.pull, waves.links, waves.share)
-    arrays = map(np.ascontiguousarray, constants, (float, float, np.float32, np.float32))
+    """The series on (row, pattern, time), and the log Jacobian. ``earlier`` is in that basis."""
+    tape = z.tape
+    arrays = [np.ascontiguousarray(x, float) for x in (law.data, law.pull)]
+    arrays += [np.ascontiguousarray(x, np.float32) for x in (law.links, law.share)]
     table = np.array([*z.shape, shape_of(earlier)[1], *map(tape.address, arrays)], np.int64)
     starts = [tape.start(x) for x in (z, earlier, prior, change)]
     out = tape.record(_conditional, tape.reserve(z.places.size + 1), *starts, tape.address(table))
-    volume = np.linalg.slogdet(waves.basis)[1].mean() * z.shape[0] * z.shape[1]
-    return out[:-1].reshape(*z.shape) @ waves.basis, out[-1] + volume
+    volume = np.linalg.slogdet(law.basis)[1].mean() * z.shape[0] * z.shape[1]
+    return out[:-1].reshape(*z.shape) @ law.basis, out[-1] + volume
 
 
 @jit

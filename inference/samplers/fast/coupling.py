@@ -59,9 +59,12 @@ def couple(
 @jit
 def _target(kappa: Array, t: int, rank: int, weights: Array) -> float:
     """The target in column t; ``weights`` receives each population's part in it."""
-    holder, target = -1 if rank in (MEAN, ZERO) else holder_of(kappa, t, rank), 0.0
     for c in range(len(kappa)):
-        weights[c] = 1 / len(kappa) if rank == MEAN else 1.0 * (c == holder)
+        weights[c] = 1 / len(kappa) if rank == MEAN else 0.0
+    if rank != MEAN and rank != ZERO:
+        weights[holder_of(kappa, t, rank)] = 1.0
+    target = 0.0
+    for c in range(len(kappa)):
         target += weights[c] * kappa[c, t]
     return target
 
@@ -74,29 +77,30 @@ def _coupled(address: int, values: int, adjoints: int) -> float:
     given = floats(base, row[3], row[2]).reshape(size, years)
     reversion, ar = floats(values, row[4], size), floats(values, row[5], size)
     if not adjoints:
-        for t in range(years):
-            target = _target(kappa, t - 1, rank, weights) if t > 1 else 0.0
+        for c in range(size):
+            kappa[c, 0], kappa[c, 1] = given[c, 0], given[c, 1]
+        for t in range(2, years):
+            target = _target(kappa, t - 1, rank, weights)
             for c in range(size):
-                kappa[c, t] = given[c, t]
-                if t > 1:
-                    now = kappa[c, t - 1]
-                    kappa[c, t] += (
-                        now + ar[c] * (now - kappa[c, t - 2]) + reversion[c] * (target - now)
-                    )
+                before, now = kappa[c, t - 2], kappa[c, t - 1]
+                step = given[c, t] + ar[c] * (now - before) + reversion[c] * (target - now)
+                kappa[c, t] = now + step
         return 0.0
     by_kappa = floats(adjoints, row[1], row[2]).reshape(size, years)
     by_reversion, by_ar = floats(adjoints, row[4], size), floats(adjoints, row[5], size)
-    for t in range(years - 1, -1, -1):
-        target, by_target = _target(kappa, t - 1, rank, weights) if t > 1 else 0.0, 0.0
+    for t in range(years - 1, 1, -1):
+        target, by_target = _target(kappa, t - 1, rank, weights), 0.0
         for c in range(size):
             push = by_kappa[c, t]
             given[c, t] += push
-            if t > 1:
-                by_reversion[c] += push * (target - kappa[c, t - 1])
-                by_ar[c] += push * (kappa[c, t - 1] - kappa[c, t - 2])
-                by_kappa[c, t - 1] += push * (1 + ar[c] - reversion[c])
-                by_kappa[c, t - 2] -= push * ar[c]
-                by_target += push * reversion[c]
-        for c in range(size if t > 1 else 0):
+            by_reversion[c] += push * (target - kappa[c, t - 1])
+            by_ar[c] += push * (kappa[c, t - 1] - kappa[c, t - 2])
+            by_kappa[c, t - 1] += push * (1 + ar[c] - reversion[c])
+            by_kappa[c, t - 2] -= push * ar[c]
+            by_target += push * reversion[c]
+        for c in range(size):
             by_kappa[c, t - 1] += by_target * weights[c]
+    for c in range(size):
+        given[c, 0] += by_kappa[c, 0]
+        given[c, 1] += by_kappa[c, 1]
     return 0.0

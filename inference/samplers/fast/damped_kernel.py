@@ -20,7 +20,8 @@ def damped_density(value: np.ndarray, parameters: np.ndarray) -> tuple:
     push, total = np.zeros(years + 2), 0.0
     for n in range(count):
         y, (sigma, damping, reversion, start) = value[n], parameters[:, n]
-        keep, precision, squares, by_one, by_two = 1 - reversion, 1 / sigma**2, 0.0, 0.0, 0.0
+        keep, precision = 1 - reversion, 1 / sigma**2
+        squares = by_one = by_two = 0.0
         one, two = keep + damping, keep * damping
         for t in range(years - 2):
             surprise = y[t + 2] - one * y[t + 1] + two * y[t]

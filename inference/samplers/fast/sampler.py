@@ -12,7 +12,7 @@ from bayesmort.inference.samplers.fast.program import Program
 from bayesmort.inference.samplers.fast.whitening import whiten
 from bayesmort.inference.samplers.interface import Run, Starts
 from bayesmort.inference.samplers.unknowns import Unknowns
-from bayesmort.inference.tasks.turns import aside
+from bayesmort.inference.tasks.turns import side_by_side
 
 
 class FastSampler:
@@ -31,9 +31,9 @@ class FastSampler:
         for start in self.starts[1:]:
             program = max(program, whiten(self.density, start), key=Program.log_mass)
         self.chains = Chains(program, run)
-        with aside():
+        with side_by_side():
             self.chains.warm_up()
 
     def draw(self, count: int, kind: type) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        with aside():
+        with side_by_side():
             return self.chains.draw(count, kind)

@@ -14,7 +14,7 @@ import numpy as np
 from bayesmort.inference.samplers.fast import instructions
 from bayesmort.inference.samplers.fast.coupling import couple, mixed, unmixed
 from bayesmort.inference.samplers.fast.tape import Traced, broadcast_to, concatenate, shape_of
-from bayesmort.models.distributions.walk import ZERO, target_of
+from bayesmort.models.distributions.walk import ZERO, expected, target_of
 
 Array = np.ndarray
 WEAK = 150.0
@@ -31,13 +31,14 @@ def column(parameter: Any, rows: int) -> Any:
 def _lag_products(size: int, first: int) -> list[Array]:
     """The matrices whose sum, with products of its coefficients, is an AR(2)'s precision."""
     lags = [np.eye(size, k=-lag)[first:] for lag in range(3)]
-    return [(lags[a].T @ lags[b] + lags[b].T @ lags[a]) / (1 + (a == b)) for a, b in _PAIRS]
+    products = {(a, b): lags[a].T @ lags[b] for a, b in _PAIRS}
+    return [x if a == b else x + x.T for (a, b), x in products.items()]
 
 
 def _lag_weights(one: Any, two: Any, precision: Any) -> list[Any]:
     """For y[t] − one · y[t−1] + two · y[t−2]."""
-    weighted = precision, -one * precision, two * precision
-    return [weighted[b] * (1, -one, two)[a] if a else weighted[b] for a, b in _PAIRS]
+    by_one, by_two = -one * precision, two * precision
+    return [precision, by_one, by_two, by_one * -one, by_two * -one, by_two * two]  # as _PAIRS
 
 
 def level_shear(parts: Array, then: Array, now: Traced, basis: Array) -> tuple[Traced, Traced]:
@@ -47,7 +48,7 @@ def level_shear(parts: Array, then: Array, now: Traced, basis: Array) -> tuple[T
     Adding ``series @ shear`` to it follows that tie as the parameters move, and keeps volumes.
 
     Returns:
-        The shear on (row, time, 1), and what it adds to each wave's prior precision.
+        The shear on (row, time, 1), and what it adds to each component's prior precision.
     """
     ties = parts.sum(axis=2)
     precisions = [weights @ ties.sum(axis=1, keepdims=True) for weights in (then, now)]
@@ -119,9 +120,9 @@ class WalkGuide:
         self.weak = ((information < WEAK) & (not self.is_plain))[:, None].astype(float)
 
         whole = np.concatenate([history, centre[:, 0]], axis=1)
-        steps, now = np.diff(whole), whole[:, 1:-1]
+        before, now = whole[:, :-2], whole[:, 1:-1]
         self.gaps = target_of(now, self.rank) - now
-        shocks = (steps[:, 1:] - drift - ar * steps[:, :-1] - reversion * self.gaps) / sigma
+        shocks = (whole[:, 2:] - expected(before, now, drift, ar, reversion, self.rank)) / sigma
         # Each row's view of the common shock is from the others, as far as data show them.
         seen = information[:, None] * sigma**2
         evidence = (1 - self.weak) * seen / (2 + seen) * rho / (1 - rho**2)

@@ -1,7 +1,7 @@
-"""Letting the series follow each scale and rate that they lean on.
+"""Measuring the series from their conditional mean, given each scale and rate.
 
-A scale correlates a little with hundreds of waves. No one tie is strong enough for the whitening to
-take up, but together they make the scale the slowest parameter to mix.
+A scale correlates a little with hundreds of a series' components. No one tie is strong enough for
+the whitening to take up, but together they make the scale the slowest parameter to mix.
 """
 
 from __future__ import annotations

@@ -17,6 +17,7 @@ from pytensor.tensor.random.basic import NormalRV
 from bayesmort.inference.samplers.fast.cohorts import as_periods
 from bayesmort.inference.samplers.fast.conditional import conditional
 from bayesmort.inference.samplers.fast.density import Density
+from bayesmort.inference.samplers.fast.eigenbasis import Series, conditional_of, passing_after
 from bayesmort.inference.samplers.fast.factors import Factor, following
 from bayesmort.inference.samplers.fast.instructions import LOG, SIGMOID, SOFTPLUS
 from bayesmort.inference.samplers.fast.program import Program
@@ -29,7 +30,6 @@ from bayesmort.inference.samplers.fast.series_laws import (
 )
 from bayesmort.inference.samplers.fast.tape import Tape, Traced, broadcast_to, concatenate
 from bayesmort.inference.samplers.fast.translation import Translator, Untranslatable
-from bayesmort.inference.samplers.fast.waves import Series, passing_after, waves_of
 from bayesmort.models.distributions.damped import Damped
 from bayesmort.models.distributions.deaths import NegativeBinomialDeaths
 from bayesmort.models.terms.graph import Graph, Layer, are_equal, layout_of
@@ -44,12 +44,12 @@ class Transport:
 
     Attributes:
         origin: The centre in them. It is 0 for a series, whose scale is about 1.
-        informed: The data's share in the precision of each wave of a series; NaN elsewhere.
+        data_share: The data's share in the precision of each component of a series; NaN elsewhere.
     """
 
     program: Program
     origin: Array
-    informed: Array
+    data_share: Array
 
 
 def transport(density: Density, centre: Array) -> Transport:
@@ -67,7 +67,7 @@ class _Recording:
         self.values: dict[str, Traced] = {k: inputs[at] for k, at in density.places.items()}
         self.now = density.translator(self.tape, self.values)
         self.then = density.translator(self.tape, density.split(centre))
-        self.origin, self.informed = centre.copy(), np.full(density.size, np.nan)
+        self.origin, self.data_share = centre.copy(), np.full(density.size, np.nan)
         self.log_jacobian: Any = 0.0
         if graph:
             self.graph, self.dispersion = graph, _dispersion(density)
@@ -82,7 +82,7 @@ class _Recording:
         logp = self.density.record(self.now) + self.log_jacobian
         parameters = concatenate([value.reshape(-1) for value in self.values.values()], 0)
         program = Program.of(self.tape, self.density.size, logp, parameters)
-        return Transport(program, self.origin, self.informed)
+        return Transport(program, self.origin, self.data_share)
 
     def _replace(self, name: str, value: Traced) -> None:
         if self.density.model[name] in self.now.known:  # the map would not be triangular
@@ -129,7 +129,7 @@ class _Recording:
     def _series(self, layers: list[Layer], axis: str) -> None:
         if not (free := [layer for layer in layers if layer.series]):
             return
-        cells, weights = self.graph.cells, self.weights
+        cells, weights, absorbing = self.graph.cells, self.weights, self.graph.absorbing
         patterns, loadings = _patterns(layers, self.then, len(weights))
         by_time = cells.total(weights, "population", axis)
         by_age = weights.sum(axis=1) / weights.sum(axis=(1, 2))[:, None]
@@ -141,57 +141,49 @@ class _Recording:
             at = np.reshape(self.then(rv), (rows, len(patterns[layer]), -1))
             strength = by_time.mean(axis=1) * by_pattern[:, patterns[layer][0], patterns[layer][0]]
             information = np.bincount(layer.members, strength) * np.abs(layer.projection).max() ** 2
-            kind: Any = DampedGuide if isinstance(rv.owner.op, Damped) else WalkGuide
-            kind = NormalGuide if type(rv.owner.op) is NormalRV else kind
-            guide = guides[layer] = kind(at, _parameters(rv, self.then), information)
+            guide = guides[layer] = _guide_of(rv)(at, _parameters(rv, self.then), information)
             precision = np.tensordot(guide.weights(_parameters(rv, self.then)), guide.parts, 1)
             seen = by_time[:, None] * np.eye(by_time.shape[1])
-            if (
-                axis == "year"
-                and self.graph.absorbing
-                and rows <= self.graph.absorbing.members.max() + 1
-            ):
+            if axis == "year" and absorbing and rows <= absorbing.members.max() + 1:
                 absorbed.add(layer)
                 seen -= by_time[..., None] * (by_time / by_time.sum(axis=1, keepdims=True))[:, None]
-            reading = layer.projection[:, -at.shape[-1] :]
+            projection = layer.projection[:, -at.shape[-1] :]
             series.append(
-                Series(layer.members, patterns[layer], reading, precision, seen, layer.is_lasting)
+                Series(
+                    layer.members, patterns[layer], projection, precision, seen, layer.is_lasting
+                )
             )
 
         done = [layer for layer in layers if not layer.series]
         for n, layer in enumerate(free):
-            rv, guide, length = self.density.model[layer.series], guides[layer], by_time.shape[1]
+            rv, guide = self.density.model[layer.series], guides[layer]
             given = [_parameters(rv, self.then), _parameters(rv, self.now)]
-            means = [guide.mean(parameters, length) for parameters in given]
+            means = [guide.mean(parameters, by_time.shape[1]) for parameters in given]
             (parents, before), (_, earlier) = (
                 _earlier(layer, mean, done, patterns, translator)
                 for mean, translator in zip(means, (self.then, self.now), strict=True)
             )
-            waves, informed = waves_of(
-                series[n],
-                series[n + 1 :],
-                by_pattern,
-                parents,
-                _side_by_side(before, len(guide.away)),
-                guide.away,
+            rows, later = len(guide.away), series[n + 1 :]
+            law, data_share = conditional_of(
+                series[n], later, by_pattern, parents, _side_by_side(before, rows), guide.away
             )
-            moments = np.vecdot(waves.basis[:, None] @ guide.parts, waves.basis[:, None])
+            moments = np.vecdot(law.basis[:, None] @ guide.parts, law.basis[:, None])
             then, now = (guide.weights(parameters)[:, None] for parameters in given)
             prior, shear = now @ moments, None
             if layer in absorbed and isinstance(guide, DampedGuide) and guide.reverts(given[1]):
-                shear, change = level_shear(guide.parts, then, now, waves.basis)
+                shear, change = level_shear(guide.parts, then, now, law.basis)
                 prior = prior + change
-            z = self.values[rv.name].reshape(*informed.shape)
-            earlier = _side_by_side([index @ waves.analysis for index in earlier], len(informed))
-            place = passing_after(series[n], series[n + 1 :])
-            change = self._change(None if place is None else free[n + 1 + place], len(informed))
-            away, log_jacobian = conditional(z, earlier, prior, change, waves)
+            z = self.values[rv.name].reshape(*data_share.shape)
+            earlier = _side_by_side([index @ law.analysis for index in earlier], rows)
+            place = passing_after(series[n], later)
+            change = self._change(None if place is None else free[n + 1 + place], rows)
+            away, log_jacobian = conditional(z, earlier, prior, change, law)
             away = away if shear is None else away + away @ shear
             value, more = guide.series(away, means[1], given[1])
             self.log_jacobian = self.log_jacobian + log_jacobian + more
             self._replace(rv.name, value)
             places = self.density.places[rv.name].ravel()
-            self.origin[places], self.informed[places] = 0, informed.ravel()
+            self.origin[places], self.data_share[places] = 0, data_share.ravel()
             done.append(layer)
 
     def _two_factors(self) -> None:
@@ -249,6 +241,12 @@ def _dispersion(density: Density) -> Any:
         if isinstance(node.op, NegativeBinomialDeaths):
             return node.op.dist_params(node)[1]
     return None
+
+
+def _guide_of(rv: Any) -> Any:
+    if isinstance(rv.owner.op, Damped):
+        return DampedGuide
+    return NormalGuide if type(rv.owner.op) is NormalRV else WalkGuide
 
 
 def _parameters(rv: Any, translator: Translator) -> list[Any]:

@@ -69,7 +69,7 @@ def _whitened(density: Density, start: Array, is_bounded: Array, fixed: Array) -
             raise UnsupportedDataError(
                 "The data are impossible at the starting values; check any priors that you set."
             )
-        in_series = np.isfinite(moved.informed)
+        in_series = np.isfinite(moved.data_share)
         # At their joint mode, series that the data hardly see are smooth and alike, and their
         # scales would shrink to match. Noise keeps them as rough as a typical draw.
         noise = rng.choice([-1.0, 1.0], density.size) * in_series
@@ -77,22 +77,19 @@ def _whitened(density: Density, start: Array, is_bounded: Array, fixed: Array) -
         rough = _blurred(moved.program, noise)
         batches = [[own[~fixed[own]] for own in batch] for batch in _blocks(density, moved)]
         blocks = _measure(rough, moved.origin, batches, scale, is_bounded)
-        blocks += [Stretch(still, start[still], np.full(len(still), 0.3))] if len(still) else []
+        if len(still):
+            blocks.append(Stretch(still, start[still], np.full(len(still), 0.3)))
         program = moved.program.after(blocks)
         for block in blocks:
             scale[block.places] = block.scale
         noise = _undone(noise, blocks)
         is_whole = len(still) or (len(blocks) == 1 and len(blocks[0].places) == density.size)
-        for _ in range(0 if is_whole or not (has_settled or round_ > 2) else _LANCZOS_PASSES):
-            across = _across(_blurred(program, noise), density.size, rng)
-            if len(across.gains):
-                program, noise = program.after([across]), _undone(noise, [across])
-            if np.abs(np.log1p(across.gains)).max(initial=0) < np.log(3):
-                break
+        if not is_whole and (has_settled or round_ > 2):
+            program, noise = _stretched_across(program, noise, rng)
         # The series must first fit their scales, or the scales would chase a poor start.
         held = is_bounded & (round_ == 0) & in_series.any()
         z, gain = _climb(_blurred(program, noise), ~(held | fixed))
-        is_near = gain < 1 + is_bounded.sum() * in_series.any()
+        is_near = gain < (1 + is_bounded.sum() if in_series.any() else 1)
         if has_settled and is_near:
             break
         centre, has_settled = program.parameters(z), is_near and not held.any()
@@ -101,6 +98,19 @@ def _whitened(density: Density, start: Array, is_bounded: Array, fixed: Array) -
         return program
     rough = _blurred(program, noise)
     return sheared(program, lambda z: rough(z)[1], is_bounded)
+
+
+def _stretched_across(
+    program: Program, noise: Array, rng: np.random.Generator
+) -> tuple[Program, Array]:
+    """The program and its noise, whitened along the directions that cut across blocks."""
+    for _ in range(_LANCZOS_PASSES):
+        across = _across(_blurred(program, noise), program.size, rng)
+        if len(across.gains):
+            program, noise = program.after([across]), _undone(noise, [across])
+        if np.abs(np.log1p(across.gains)).max(initial=0) < np.log(3):
+            break
+    return program, noise
 
 
 def _blurred(program: Program, noise: Array) -> Objective:
@@ -135,13 +145,17 @@ def _blocks(density: Density, moved: Transport) -> list[list[Array]]:
             and len(places) > 1
         ):
             owner[places.T] = np.arange(len(places))
-    with_waves = _are_series_confounded(layout_of(density.model))
+    with_series = _are_series_confounded(layout_of(density.model))
     blocks = []
     for group in np.unique(owner):
         own = np.flatnonzero(owner == group)
-        plain, waves = own[np.isnan(moved.informed[own])], own[np.isfinite(moved.informed[own])]
-        waves = waves[np.argsort(-moved.informed[waves])][: max(_LARGEST_BLOCK - len(plain), 0)]
-        blocks.append(np.sort(np.r_[plain, waves]) if with_waves else plain)
+        in_series = np.isfinite(moved.data_share[own])
+        block, components = own[~in_series], own[in_series]
+        if with_series:
+            best_seen = components[np.argsort(-moved.data_share[components])]
+            room = max(_LARGEST_BLOCK - len(block), 0)
+            block = np.sort(np.r_[block, best_seen[:room]])
+        blocks.append(block)
     shared = blocks.pop(0) if owner.min() < 0 else np.zeros(0, int)
     batches = [[shared[n : n + _LARGEST_BLOCK]] for n in range(0, len(shared), _LARGEST_BLOCK)]
     if blocks and len(blocks[0]):

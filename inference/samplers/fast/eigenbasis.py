@@ -1,7 +1,8 @@
 """The constants of a series' conditional posterior, from a Gaussian view of the deaths.
 
-A cell's weight is taken to be a year's times an age's. Then each wave in time is a small problem
-of its own, over the patterns by age. The series after this one are integrated out of it.
+A cell's weight is taken to be a year's times an age's. Then each component of the series in its
+eigenbasis is a small problem of its own, over the patterns by age. The series after this one are
+integrated out of it.
 """
 
 from __future__ import annotations
@@ -12,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from bayesmort.inference.samplers.fast.conditional import Waves
+from bayesmort.inference.samplers.fast.conditional import Conditional
 
 Array = np.ndarray
 _ALIKE = 3.0  # the most by which a year's share of a row's data may differ from the usual share
-_LARGEST_SHARE = 0.98  # of a wave's noise, which stays positive however a passing effect shrinks
+_LARGEST_SHARE = 0.98  # of a component's noise, which so stays positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +27,14 @@ class Series:
     Attributes:
         members: Each population's row.
         patterns: Its places among all the patterns.
-        reading: On (row, free time, time), from its free values to its index.
+        projection: On (row, free time, time), from its free values to its index.
         precision: Its prior's, on (row, free time, free time).
         by_time: The data's precision of an index, on (population, time, time).
     """
 
     members: Array
     patterns: Array
-    reading: Array
+    projection: Array
     precision: Array
     by_time: Array
     is_lasting: bool
@@ -41,7 +42,7 @@ class Series:
     @functools.cached_property
     def covariance(self) -> Array:
         """Of its index under the prior."""
-        return self.reading.mT @ np.linalg.solve(self.precision, self.reading)
+        return self.projection.mT @ np.linalg.solve(self.precision, self.projection)
 
 
 def _total(values: Array, rows: Array) -> Array:
@@ -52,26 +53,30 @@ def _total(values: Array, rows: Array) -> Array:
 
 
 def _basis(series: Series, later: list[Series]) -> tuple[Array, Array]:
-    """The waves, and the matrix that finds them in an index. Rows that are alike share one pair,
-    which turns many small products into one large one."""
-    by_time, precision, reading = (
-        _total(series.by_time, series.members),
-        series.precision,
-        series.reading,
-    )
+    """The eigenbasis, and the matrix that finds an index's components in it.
+
+    Rows that are alike share one pair, which turns many small products into one large one.
+    """
+    by_time = _total(series.by_time, series.members)
+    precision, projection = series.precision, series.projection
     seen, shape = (
         x / np.trace(x, axis1=1, axis2=2).clip(1e-300)[:, None, None] for x in (by_time, precision)
     )
     years, usual = seen.diagonal(axis1=1, axis2=2), seen.mean(axis=0).diagonal()
     is_near = (np.maximum(years, usual) <= _ALIKE * np.minimum(years, usual) + 1e-12).all()
-    if is_near and np.allclose(shape, shape[0], rtol=0.05) and np.allclose(reading, reading[0]):
-        by_time, precision, reading = seen.mean(axis=0)[None], precision[:1], reading[:1]
+    has_one_prior = np.allclose(shape, shape[0], rtol=0.05) and np.allclose(
+        projection, projection[0]
+    )
+    if is_near and has_one_prior:
+        by_time = seen.mean(axis=0)[None]
+        precision, projection = precision[:1], projection[:1]
     if series.is_lasting or not any(other.is_lasting for other in later):
         root = np.linalg.inv(np.linalg.cholesky(precision))
-        basis = np.linalg.eigh(root @ reading @ by_time @ (root @ reading).mT)[1].mT @ root
+        whitened = root @ projection
+        basis = np.linalg.eigh(whitened @ by_time @ whitened.mT)[1].mT @ root
     else:  # any basis suits white noise, so take one that suits the later series
         basis = fft.idct(np.eye(precision.shape[-1]), norm="ortho")[None]
-    indices = basis @ reading
+    indices = basis @ projection
     totals = np.vecdot(indices @ by_time, indices).clip(0)[:, None]
     return basis, by_time @ indices.mT / (totals + 1e-9 * totals.max())
 
@@ -82,23 +87,23 @@ def passing_after(series: Series, later: list[Series]) -> int | None:
     return next((n for n, is_alike in enumerate(alike) if is_alike), None)
 
 
-def waves_of(
+def conditional_of(
     series: Series,
     later: list[Series],
     by_pattern: Array,
     parents: Array,
     earlier: Array,
     at: Array,
-) -> tuple[Waves, Array]:
-    """The constants, and the data's share in the precision of each wave.
+) -> tuple[Conditional, Array]:
+    """The constants, and the data's share in the precision of each component.
 
     Args:
         by_pattern: The data's precision, on (population, pattern, pattern).
         parents: The patterns of ``earlier``, which is the sum of the indices before this one.
         at: The series' distance from its prior mean, where z = 0 is to put it.
     """
-    thin = basis, analysis = _basis(series, later)
-    basis, analysis = (np.broadcast_to(x, (len(at), *x.shape[1:])) for x in thin)
+    shared = _basis(series, later)
+    basis, analysis = (np.broadcast_to(x, (len(at), *x.shape[1:])) for x in shared)
     prior = np.vecdot(basis @ series.precision, basis)
     data, links = _links(series, later, by_pattern, parents, basis, analysis, prior)
     share = np.zeros(data.shape)
@@ -110,7 +115,7 @@ def waves_of(
     at = np.linalg.solve(basis.mT, at.mT).mT
     whole, known = data + prior[:, None], np.concatenate([earlier @ analysis, at], axis=1)
     pull = whole * at + (links * known[:, None]).sum(axis=2)
-    return Waves(*thin, data, pull, links, share), data / whole
+    return Conditional(*shared, data, pull, links, share), data / whole
 
 
 def _links(
@@ -122,8 +127,8 @@ def _links(
     analysis: Array,
     prior: Array,
 ) -> tuple[Array, Array]:
-    """The ``data`` and the ``links`` of ``Waves``."""
-    members, own, indices = series.members, series.patterns, basis @ series.reading
+    """The ``data`` and the ``links`` of ``Conditional``."""
+    members, own, indices = series.members, series.patterns, basis @ series.projection
     weights = np.vecdot(indices[members] @ series.by_time, indices[members]).clip(0)
 
     blocks, owners = weights[..., None, None] * by_pattern[:, None], np.arange(len(members))
