@@ -15,7 +15,8 @@ from bayesmort.data.errors import DataWarning, warn_caller
 from bayesmort.data.panel import add_note, countries, sexes
 from bayesmort.models import learnt
 from bayesmort.models.base import fields, pandemic
-from bayesmort.models.base.counts import BY_YEAR, CountModel, has_single_ages
+from bayesmort.models.base.checks import has_single_ages
+from bayesmort.models.base.counts import BY_YEAR, CountModel
 from bayesmort.models.base.rates import Factors
 from bayesmort.models.distributions.priors import POSITIVE, UNIT, Priors
 from bayesmort.models.terms import (

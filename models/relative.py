@@ -15,6 +15,7 @@ from bayesmort.data.labels import runs
 from bayesmort.data.panel import countries
 from bayesmort.models.base import fields
 from bayesmort.models.base.counts import CELLS, CountModel
+from bayesmort.models.base.projection import Projection
 from bayesmort.models.base.rates import lazy_rates
 from bayesmort.models.distributions.deaths import log_rate
 from bayesmort.models.distributions.priors import POSITIVE, Priors
@@ -137,7 +138,7 @@ class Relative(CountModel):
         self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator
     ) -> xr.Dataset:
         """The book's ``ratio`` to the reference, by which ``forecast`` multiplies that's rates."""
-        paths, future, shape = self._future(posterior, data, horizon, rng)
+        paths, future, shape = Projection(self, posterior, data).future(horizon, rng)
         dispersion = self.dispersion(posterior, data) if self.is_overdispersed else None
         paths["ratio"] = lazy_rates(future, shape, dispersion, int(rng.integers(2**63)))
         if EFFECT in posterior:

@@ -1,9 +1,9 @@
-"""What the models of death counts share: their options, likelihood and forecasts."""
+"""What the models of death counts share: options, the graph, and the hooks of a subclass."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,17 +13,17 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from bayesmort.data.errors import InputError, UnsupportedDataError
-from bayesmort.data.panel import add_note, usable
+from bayesmort.data.panel import usable
 from bayesmort.data.readers.reader import to_panel
 from bayesmort.data.selection import for_rates
-from bayesmort.models.base import fields, long_term, pandemic, shocks
+from bayesmort.models.base import checks, fields, pandemic, shocks
 from bayesmort.models.base.model import Model
-from bayesmort.models.base.rates import Factors, lazy_rates
+from bayesmort.models.base.projection import Projection
+from bayesmort.models.base.rates import Factors
 from bayesmort.models.distributions.deaths import (
     NO_COHORT,
     NegativeBinomialDeaths,
     PoissonDeaths,
-    deviance,
 )
 from bayesmort.models.distributions.priors import POSITIVE, Priors
 from bayesmort.models.terms import Period, Terms, lists
@@ -38,8 +38,6 @@ CELLS = ("population", "year", "age")
 BY_YEAR, BY_AGE = ("population", "year"), ("population", "age")
 SERIES = ("sample", *BY_YEAR)
 COUNT_PRIORS = Priors(dispersion=("LogNormal(-3.5, 1)", POSITIVE))
-YEARS_NEEDED = 5
-_PATHS_FOR_A_MEAN = 1000
 
 
 class _FromTerms:
@@ -200,32 +198,7 @@ class CountModel(Model):
         return self.deaths == "negative-binomial"
 
     def prepare(self, data: xr.Dataset) -> xr.Dataset:
-        data = for_rates(to_panel(data))
-        if self.clip or lists.has_cohort(self.terms_for(data)):
-            _require_single_ages(self.label, data)
-        deaths, exposure = self.counts(data)
-        if data.sizes["age"] < 2:
-            raise UnsupportedDataError(f"{self.name} needs at least 2 ages; the data have 1.")
-        years = exposure.any(axis=2).sum(axis=1)
-        if years.max() < YEARS_NEEDED:
-            raise UnsupportedDataError(
-                f"{self.name} needs at least {YEARS_NEEDED} years, shock years aside; "
-                f"the data have {years.max()}."
-            )
-        for covariate in lists.covariates(self.terms_for(data)):
-            covariate.require(data)
-        if len(empty := data.population.to_numpy()[~deaths.any(axis=(1, 2))]):
-            raise UnsupportedDataError(
-                f"{empty[0]} has no deaths at these ages and years; leave it out with "
-                "--populations."
-            )
-        if len(unseen := data.age.to_numpy()[~exposure.any(axis=(0, 1))]):
-            data = add_note(
-                data,
-                f"Some ages, from {unseen[0]}, have no exposure in any year; their rates come "
-                "from the priors alone. Leave them out with --ages.",
-            )
-        return data
+        return checks.checked(self, for_rates(to_panel(data)))
 
     def counts(self, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """Deaths and exposure on ``CELLS``, zero in each cell that says nothing of the trend."""
@@ -241,6 +214,10 @@ class CountModel(Model):
         return Cells(data, *self.counts(data))
 
     def observations(self, data: xr.Dataset) -> xr.Dataset:
+        return self.counted_cells(data)
+
+    def counted_cells(self, data: xr.Dataset) -> xr.Dataset:
+        """``counts`` with labels, whatever a subclass takes as its observations."""
         deaths, exposure = self.counts(data)
         arrays = {"counted": exposure > 0, "deaths": deaths, "exposure": exposure}
         return xr.Dataset(
@@ -289,66 +266,7 @@ class CountModel(Model):
     def simulate(
         self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator
     ) -> xr.Dataset:
-        posterior = _dated(posterior, data)
-        for covariate in lists.covariates(self.all_terms(data)):
-            covariate.require(data, horizon)
-        paths, future, shape = self._future(posterior, data, horizon, rng)
-        paths, noise_seed = paths.assign(self.path_summaries(future)), int(rng.integers(2**63))
-        course = self._course(posterior, data, future, shape, np.random.default_rng(noise_seed))
-        if self.long_term_rate is not None:
-            steering = long_term.steering(course, self.long_term_rate, data)
-            future, course = replace(future, offset=steering[:, :horizon]), course + steering
-        if self.jump_off == "observed":
-            future = replace(future, level=future.level + self._jump_off_gap(posterior, data))
-        if self.future_shocks:
-            repeats = self._shock_term(posterior, data, horizon, rng)
-            future = replace(future, terms=(*future.terms, repeats))
-        dispersion = self.dispersion(posterior, data) if self.is_overdispersed else None
-        paths["rate"] = lazy_rates(future, shape, dispersion, noise_seed)
-        paths.attrs["long_term_rate"] = long_term.implied_rate(course, data)
-        paths.attrs["warnings"] = long_term.rise_caution(course[:, :horizon], data)
-        if excess := self.pandemic_term(data):
-            paths.attrs["pandemic"] = pandemic.describe(excess, posterior, self.cells(data))
-        elif (self.excess_half_life, self.excess_lasting) != (None, None):
-            paths.attrs["pandemic"] = (
-                "No pandemic was fitted, so excess_half_life and excess_lasting change nothing."
-            )
-        return paths.assign_coords(population=data.population, age=data.age)
-
-    def _future(
-        self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator
-    ) -> tuple[xr.Dataset, Factors, tuple[int, ...]]:
-        """The indices, the log rate that they make, and its shape."""
-        coords = {"year": int(data.year[-1]) + np.arange(1, horizon + 1)}
-        if "cohort" in posterior.dims:
-            coords["cohort"] = int(posterior["cohort"][0]) + np.arange(
-                posterior.sizes["cohort"] + horizon
-            )
-        paths = xr.Dataset(self.project(posterior, horizon, rng), coords=coords)
-        values = posterior.drop_dims(list(coords)).assign_coords(coords).assign(paths)
-        future = self.factors(values, data)
-        shape = (posterior.sizes["sample"], data.sizes["population"], horizon, data.sizes["age"])
-        return paths, future, shape
-
-    def _course(
-        self,
-        posterior: xr.Dataset,
-        data: xr.Dataset,
-        future: Factors,
-        shape: tuple[int, ...],
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """The mean log rate, of these paths if they are many and long, or else of others.
-
-        A pandemic's excess is no part of it, or a user's long-term rate would halt its fading.
-        """
-        count, horizon = shape[0], max(shape[2], long_term.READ_AT[1])
-        if count < _PATHS_FOR_A_MEAN or horizon > shape[2]:
-            picks = np.arange(_PATHS_FOR_A_MEAN) * count // _PATHS_FOR_A_MEAN
-            _, future, shape = self._future(posterior.isel(sample=picks), data, horizon, rng)
-        if self.pandemic_term(data):
-            future = replace(future, terms=future.terms[:-1])
-        return future.mean(shape)
+        return Projection(self, _dated(posterior, data), data).paths(horizon, rng)
 
     def dispersion(self, posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
         """As ``create_dispersion``, from draws."""
@@ -359,33 +277,6 @@ class CountModel(Model):
         log_rate = self.factors(posterior.mean("sample"), data).log_rate()
         return (data.exposure * xr.apply_ufunc(np.exp, log_rate)).transpose(*CELLS)
 
-    def _jump_off_gap(self, posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
-        """Log of observed over fitted deaths in each population's last years with data."""
-        seen = CountModel.observations(self, data)
-        gaps = []
-        for name in data.population.to_numpy():
-            own = seen.sel(population=[name])
-            own = own.isel(year=np.flatnonzero(own.counted.any(["population", "age"])))
-            own = own.isel(year=slice(-self.jump_off_years, None))
-            draws = posterior.assign_coords(population=data.population.to_numpy())
-            draws = draws.sel(population=[name], year=own.year)
-            rates = xr.apply_ufunc(np.exp, self.factors(draws, data).log_rate())
-            # Half a death on each side keeps an age without deaths from starting at zero.
-            gaps.append((own.deaths.sum("year") + 0.5) / ((own.exposure * rates).sum("year") + 0.5))
-        return xr.apply_ufunc(np.log, xr.concat(gaps, "population"))
-
-    def _shock_term(
-        self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator
-    ) -> tuple[xr.DataArray, xr.DataArray]:
-        past = np.intersect1d(self.shocks, data.year)
-        if not len(past):
-            raise InputError("future_shocks repeats past ones, but no shock year is in the data.")
-        deaths = data.deaths.where(usable(data)).sel(year=past)
-        effects = shocks.shock_effects(deaths, self.expected_deaths(posterior, data).sel(year=past))
-        sizes = (len(past), data.sizes["year"], posterior.sizes["sample"], horizon)
-        repeats = xr.DataArray(shocks.future_shocks(rng, *sizes), dims=("sample", "shock", "year"))
-        return effects.rename(year="shock"), repeats
-
     def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
         years = self.pandemic if self.is_sum_of_terms else None
         cautions = shocks.cautions(self.cells(data), self.shocks, years)
@@ -393,34 +284,11 @@ class CountModel(Model):
 
     def misfit_cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
         """A caution if Poisson deaths stray further from their rates than they should."""
-        (deaths, exposure), cautions = self.counts(data), []
-        if not self.is_overdispersed and {"year", "age", "cohort"} & set(posterior.dims):
-            counted = exposure > 0
-            expected = self.expected_deaths(posterior, data).to_numpy()[counted]
-            ratio = deviance(deaths[counted], expected) / counted.sum()
-            if ratio > 1.5:
-                cautions.append(
-                    f"The Poisson deviance is {ratio:.1f} a cell, where 1 is a good fit, so the "
-                    "posterior of the age effects and period indices is too narrow, by a factor "
-                    f"of about {np.sqrt(ratio):.1f} or more. Set deaths=negative-binomial."
-                )
-        return cautions
+        if self.is_overdispersed or not {"year", "age", "cohort"} & set(posterior.dims):
+            return []
+        return checks.misfit(self.cells(data), self.expected_deaths(posterior, data).to_numpy())
 
 
 def _dated(values: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     """With the years of the data, which a model with no period index would lack."""
     return values if "year" in values.coords else values.assign_coords(year=data["year"].values)
-
-
-def has_single_ages(data: xr.Dataset) -> bool:
-    widths = data["age_width"].to_numpy()
-    # A last, open age is left out of the fit, so only the others make cohorts.
-    return bool((widths[:-1] == 1).all() and widths[-1] in (1, np.inf))
-
-
-def _require_single_ages(label: str, data: xr.Dataset) -> None:
-    if not has_single_ages(data):
-        raise UnsupportedDataError(
-            f"{label} follows cohorts, so it needs single ages; these data have age bands. Read "
-            "single ages, or choose a model without a cohort effect."
-        )
