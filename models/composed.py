@@ -15,11 +15,10 @@ from bayesmort.data.errors import InputError
 from bayesmort.models import terms as pieces
 from bayesmort.models.base.counts import CountModel
 from bayesmort.models.terms import Terms, lists
-from bayesmort.models.terms.lines import Clock, LongRun
-from bayesmort.models.terms.patterns import Curve, Power
+from bayesmort.models.terms.patterns import Power
 from bayesmort.models.terms.products import Term
 
-_PIECES = [*(getattr(pieces, name) for name in pieces.__all__), Power, Curve, Clock, LongRun]
+_PIECES = [*(getattr(pieces, name) for name in pieces.__all__), Power]
 _KINDS = {kind.__name__: kind for kind in _PIECES if isinstance(kind, type)}
 
 

@@ -13,12 +13,13 @@ from bayesmort.models.terms.covariates import Covariate
 from bayesmort.models.terms.damped import AR1, DampedDrift, Passing
 from bayesmort.models.terms.effects import Process
 from bayesmort.models.terms.generations import Generations
-from bayesmort.models.terms.lines import Drift, Years
+from bayesmort.models.terms.lines import Clock, Drift, LongRun, Years
 from bayesmort.models.terms.patterns import (
     LINEAR,
     ONE,
     QUADRATIC,
     Below,
+    Curve,
     Nearest,
     Pattern,
     SexGap,
@@ -38,12 +39,15 @@ __all__ = [
     "Age",
     "Below",
     "Bends",
+    "Clock",
     "Cohort",
     "CohortTrend",
     "Covariate",
+    "Curve",
     "DampedDrift",
     "Drift",
     "Generations",
+    "LongRun",
     "Nearest",
     "Passing",
     "Pattern",

@@ -9,6 +9,7 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 from scipy import linalg
 
+from bayesmort.data.errors import InputError
 from bayesmort.models.distributions.gaussian import Gaussian, whitener_of
 from bayesmort.models.distributions.priors import Priors
 from bayesmort.models.terms.effects import Process, Slot
@@ -28,6 +29,13 @@ class Generations(Process):
     smooth: float
     rough: float
     memory: float = 0.956
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.degree >= 0:
+            raise InputError(f"{self.name} is held about 0 by its law, and takes no constraint.")
+        if not (self.smooth >= 0 and self.rough >= 0 and 0 <= self.memory < 1):
+            raise InputError(f"{self.name} takes scales of 0 or more, and a memory below 1.")
 
     def covariance(self, count: int) -> np.ndarray:
         square, lags = self.memory**2, np.arange(count)

@@ -98,7 +98,8 @@ class Clock(Process):
     def create(self, graph: Graph, slot: Slot) -> TensorVariable:
         graph.shared_prior(self.fade, "all")
         years = graph.cells.labels("year").astype(float)
-        return pt.as_tensor((years - years[0])[None, None])
+        rows = len(graph.cells.rows(self.by))
+        return pt.as_tensor(np.tile(years - years[0], (rows, slot.patterns, 1)))
 
     def index(self, values: xr.Dataset, cells: Cells) -> xr.DataArray:
         return _clock(values, cells, self.fade)
@@ -107,6 +108,9 @@ class Clock(Process):
 @dataclass(frozen=True)
 class LongRun(Drift):
     """A yearly change that takes over as a clock fades. It is nil in the years of the data."""
+
+    _: KW_ONLY
+    fade: str | None = "fade"
 
     def line(self, years: np.ndarray, cells: Cells) -> np.ndarray:
         return np.zeros(len(years))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import interpolate
 
+from bayesmort.data.errors import InputError
 from bayesmort.data.panel import sexes
 from bayesmort.models.terms.cells import middles
 
@@ -97,6 +98,11 @@ class Curve(Pattern):
     """A smooth curve through pairs of an age and a value. It is level beyond them."""
 
     points: tuple[tuple[float, float], ...]
+
+    def __post_init__(self) -> None:
+        ages = [age for age, _ in self.points]
+        if len(ages) < 2 or ages != sorted(set(ages)):
+            raise InputError(f"A Curve takes two or more points by rising age, not {self.points}.")
 
     def values(self, data: xr.Dataset) -> np.ndarray:
         ages, values = np.transpose(self.points)

@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayesmort.data.errors import InputError
 from bayesmort.models.distributions.gaussian import Gaussian, whitener_of
 from bayesmort.models.terms.ages import Age
 from bayesmort.models.terms.cells import Cells, middles
@@ -25,6 +26,11 @@ class SmoothAge(Age):
 
     Its prior is on its mean over the ages, which is named with ``_mean``. It takes no constraint.
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.is_constrained:
+            raise InputError(f"SmoothAge takes no constraint; make {self.name} a Spline.")
 
     def covariance(self, cells: Cells) -> np.ndarray:
         ages = middles(cells.data)

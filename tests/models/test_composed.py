@@ -12,14 +12,19 @@ from bayesmort.terms import (
     Age,
     Below,
     Bends,
+    Clock,
     Cohort,
     CohortTrend,
+    Curve,
     DampedDrift,
     Drift,
+    Generations,
+    LongRun,
     Passing,
     Period,
     RandomWalk,
     Smooth,
+    SmoothAge,
     Tapered,
     Years,
 )
@@ -112,12 +117,34 @@ def test_every_piece_survives_json_whatever_holds_its_numbers():
     assert hash(model) == hash(model.updated({}))
 
 
+def test_the_recommended_models_terms_are_public_and_saved(small_panel):
+    terms = bm.AdaptiveReversion().terms_for(bm.AdaptiveReversion().prepare(small_panel))
+    settings = json.loads(json.dumps(bm.Composed(*terms).settings()))
+    assert bm.Composed.from_settings(settings).terms() == terms
+
+
+@pytest.mark.filterwarnings("ignore:.*Poisson deviance")
+def test_a_known_pace_fades_into_the_long_run_rate(small_panel, sample_quietly):
+    model = bm.Composed(
+        SmoothAge("alpha"),
+        Period(Curve([(0, -0.02), (110, -0.02)]), Clock(by="population")),
+        Period(ONE, LongRun("drift", by="all")),
+        priors={"drift": "Normal(-0.01, 1e-6)", "fade": "Beta(1e6, 1e6)"},
+    )
+    paths = bm.forecast(sample_quietly(model, small_panel, tune=30, draws=20), 4, paths=20)
+    changes = np.log(paths.rate).diff("year").mean(["sample", "population", "age"])
+    np.testing.assert_allclose(changes, -0.01 - 0.01 * 0.5 ** np.arange(2, 5), atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
         (lambda: (), "needs terms"),
         (lambda: (Age("alpha"), RandomWalk("kappa")), "an Age, a Period, a Cohort"),
         (lambda: (Age("alpha"), Age("other")), "who shares them"),
+        (lambda: (SmoothAge("alpha", sums_to=0),), "takes no constraint"),
+        (lambda: (Cohort(ONE, Generations("g", smooth=1, rough=1, sums_to=0)),), "no constraint"),
+        (lambda: (Period(Curve([(70, 1), (60, 2)]), Clock()),), "rising age"),
         (lambda: (KAPPA, KAPPA), "Two terms are named kappa"),
         (lambda: (Period(RandomWalk("kappa"), ONE),), "a pattern by age and then a process"),
         (lambda: (Age("alpha", by="region"),), "by must be one of"),
