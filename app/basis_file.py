@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+import textwrap
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -147,6 +148,7 @@ class Basis:
         lines = [
             f"# On this basis bayesmort {bm.__version__} gave a best estimate of "
             f"{result.best_estimate:,.2f} on {result.basis.date}.",
+            *(f"# {line}" for line in textwrap.wrap(result.basis.pandemic, 96)),
             f"# To repeat it: bayesmort value --basis {text(path)}",
             *(f"{key} = {text(value)}" for key, value in given.items()),
         ]

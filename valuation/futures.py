@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.panel import DIMS
 from bayesmort.inference.estimators.result import Estimate
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting.base_table import BaseTable
 from bayesmort.inference.forecasting.forecasts import forecast, forecast_of_reference
 from bayesmort.inference.forecasting.noise import Stream, noise_of
 from bayesmort.inference.reference import FOLLOWS
+from bayesmort.models.base import long_term, pandemic
 from bayesmort.models.base.counts import CountModel
 from bayesmort.models.effects import EFFECT, Effects
 from bayesmort.models.relative import Relative
-from bayesmort.valuation import one_year
+from bayesmort.valuation.one_year import Source
 
 type Mortality = Fit | Estimate | BaseTable
 
@@ -68,8 +70,12 @@ class Futures:
         return fit_behind(self.source)
 
     @property
+    def nation(self) -> Fit | Estimate | None:
+        return getattr(self.fit, "reference", None) or self.fit
+
+    @property
     def has_pandemic(self) -> bool:
-        nation = getattr(self.fit, "reference", None) or self.fit
+        nation = self.nation
         if nation is None or not isinstance(nation.model, CountModel):
             return False
         return nation.model.pandemic_term(nation.data) is not None
@@ -90,24 +96,43 @@ class Futures:
         run = self._runs()[0]
         return forecast(self.source, **run | {"paths": min(count, run["paths"])} | changes)
 
-    def news(
-        self, year: int, twins: list[xr.Dataset], names: list[str], rng: np.random.Generator
-    ) -> one_year.News | None:
-        """What a year's deaths tell of the future. Of certain rates they tell nothing."""
+    def sources(self, twins: list[xr.Dataset], names: list[str]) -> list[Source]:
+        """The fits behind some populations of the twins: the nation's, and then any book's."""
         source = self.source
         if isinstance(source, BaseTable):
             if source.fit is None:
-                return None
+                return []
             nations = [forecast(source.fit, **run) for run in self._runs()]
-            sources = [one_year.Source(source.fit, nations, source.followed)]
-        else:
-            sources = [one_year.Source(source, twins, names)]
-        if isinstance(source, Fit) and source.reference:
-            # A book's forecast is updated on the nation's next year as well as on its own.
-            nations = [forecast_of_reference(source, **run) for run in self._runs()]
-            followed = source.data[FOLLOWS].sel(population=names).to_numpy().tolist()
-            sources.insert(0, one_year.Source(source.reference, nations, followed))
-        return one_year.News.of(year, sources, rng)
+            followed = [source.followed[source.names.index(name)] for name in names]
+            return [Source(source.fit, nations, followed)]
+        own = Source(source, twins, names)
+        if not (isinstance(source, Fit) and source.reference):
+            return [own]
+        nations = [forecast_of_reference(source, **run) for run in self._runs()]
+        followed = source.data[FOLLOWS].sel(population=names).to_numpy().tolist()
+        return [Source(source.reference, nations, followed), own]
+
+    def about(self, nation: Source) -> dict[str, Any]:
+        """The attributes of a forecast that are of all its populations, for the members' alone."""
+        fit, paths, own = nation.fit, nation.twins[0], list(dict.fromkeys(nation.own))
+        if len(own) == paths.sizes["population"] or not isinstance(fit.model, CountModel):
+            return {}
+        assert self.fit
+        stated = {name: getattr(self.fit.model, name) for name in self.fit.model.forecast_settings}
+        stated = {name: view for name, view in stated.items() if view is not None}
+        given = stated | dict(self.options)
+        model = fit.model.updated({k: given[k] for k in fit.model.forecast_settings if k in given})
+        about: dict[str, Any] = {}
+        if model.long_term_rate is None and "long_term_rate" in paths.attrs:
+            years = np.array(long_term.READ_AT) - 1
+            rates = paths["rate"].sel(population=own).isel(year=years).transpose("sample", *DIMS)
+            course = np.zeros((len(own), long_term.READ_AT[1], paths.sizes["age"]))
+            course[:, years] = np.log(rates.to_numpy()).mean(axis=0)
+            about["long_term_rate"] = long_term.implied_rate(course, fit.data)
+        if isinstance(fit, Fit) and (excess := model.pandemic_term(fit.data)):
+            draws, cells = fit.draws(self.count), model.cells(fit.data)
+            about["pandemic"] = pandemic.describe(excess, draws, cells, own)
+        return about
 
     def _runs(self) -> list[dict[str, Any]]:
         run = {"horizon": self.horizon, "paths": self.count if self.fit else 1}

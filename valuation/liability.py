@@ -10,14 +10,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
-from bayesmort.data.errors import DataWarning, InputError, warn_caller
+from bayesmort.data.errors import BayesmortWarning, DataWarning, InputError, warn_caller
 from bayesmort.data.kannisto import LAST_AGE
 from bayesmort.data.labels import listing
 from bayesmort.data.lists.dates import check_order, in_years, valuation_date
 from bayesmort.data.lists.tables import Source
 from bayesmort.data.lists.wording import check_units
-from bayesmort.data.panel import usable
 from bayesmort.inference.estimators.result import Estimate
 from bayesmort.inference.experience import Study
 from bayesmort.inference.fit import Fit
@@ -25,7 +25,7 @@ from bayesmort.inference.forecasting.base_table import BaseTable
 from bayesmort.inference.forecasting.path_rates import PathRates
 from bayesmort.inference.sampling import check_settings
 from bayesmort.models.effects import Effects
-from bayesmort.valuation import markets, mortality
+from bayesmort.valuation import cautions, fitted, markets, mortality, one_year
 from bayesmort.valuation.classes import Classes
 from bayesmort.valuation.futures import (
     USUAL_HORIZON,
@@ -107,7 +107,8 @@ def value(
             has several. For EIOPA's, such as ``"RFR_spot_no_VA"`` and ``"Euro"``.
         paths: How many futures are simulated.
         seed: By default the fit's.
-        options: Settings of the forecast, as in ``forecast``.
+        options: Settings of the forecast, such as ``long_term_rate``, ``excess_half_life`` and
+            ``excess_lasting``.
     """
     if not isinstance(fit, Fit | Estimate | BaseTable):
         raise InputError(
@@ -163,21 +164,21 @@ def value(
         needed = max(last_year, math.ceil(start) + YEARS_AHEAD + LAST_AGE - PENSION_AGE)
         horizon = max(needed - first_year(fit) + 1, USUAL_HORIZON)
         futures = Futures(fit, horizon, -(-paths // 2), seed, options)
-        twins, rng = futures.twins(), futures.noise()[0]
+        names, rng = list(dict.fromkeys(populations.values())), futures.noise()[0]
+        twins, sources = _forecast(futures, names, scheme)
         mortality.require_ages(listed, int(twins[0]["age"][0]), is_table)
-        names = list(dict.fromkeys(populations.values()))
-        if behind and scheme.cohorts.has_both_sexes:
-            mortality.warn_if_sexes_are_unrelated(twins[0], names, last_year)
         # Deaths come by calendar year: the one that has most of the twelve months ahead.
-        news = futures.news(int(start + 0.5), twins, names, rng)
+        news = one_year.News.of(int(start + 0.5), sources, rng) if sources else None
         outcomes, force = scheme.outcomes(twins, 2 * futures.count, news, rng)
     said = {str(one.message): one for one in caught}
     for one in said.values():
         warn_caller(one.message)
 
     about = twins[0].attrs | {"closure": PathRates(twins[0].sel(population=names)).closure}
+    about |= futures.about(sources[0]) if sources else {}
     workings = Workings(scheme, futures, force, outcomes["expected_flows"], about)
     pandemic = workings.pandemic() if futures.has_pandemic else None
+    of_table = (cautions.with_effect(DataWarning(text)) for text in getattr(fit, "doubts", ()))
     basis = Basis(
         date=today,
         curve=curve,
@@ -185,35 +186,50 @@ def value(
         inflation=scheme.inflation,
         populations=populations,
         forecast=about,
-        years=_years(behind) if behind else None,
+        years=fitted.years(sources[-1]) if sources else None,
+        model=fitted.in_words(sources, is_table),
+        pandemic=fitted.of_pandemic(sources, about, pandemic, today),
         experience=_experience(fit, names),
         seed=seed if seed is not None or not isinstance(behind, Fit) else behind.seed,
         origin=listed.faults.origin,
-        notes=(*listed.notes, *notes, *_notes_on_mortality(about, pandemic, effects)),
-        warnings=tuple(dict.fromkeys([*getattr(fit, "doubts", ()), *said])),
+        notes=(*listed.notes, *notes, *_notes_on_mortality(about, effects, not behind)),
+        warnings=tuple(dict.fromkeys([*map(str, of_table), *said])),
     )
     return Valuation(basis=basis, workings=workings, pandemic=pandemic, **outcomes)
 
 
+def _forecast(
+    futures: Futures, names: list[str], scheme: Scheme
+) -> tuple[list[xr.Dataset], list[one_year.Source]]:
+    """The paths and the fits behind them, with the warnings that concern these populations."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        twins = futures.twins()
+        sources = futures.sources(twins, names)
+        if sources and scheme.cohorts.has_both_sexes:
+            mortality.warn_if_sexes_are_unrelated(twins[0], names, scheme.cohorts.last_year)
+    said = {str(one.message): one.message for one in caught}.values()
+    ours = [warning for warning in said if isinstance(warning, BayesmortWarning)]
+    for warning in cautions.of_own_populations(ours, sources):
+        warn_caller(cautions.with_effect(warning))
+    for other in said:
+        if other not in ours:
+            warn_caller(other)
+    return twins, sources
+
+
 def _notes_on_mortality(
-    about: Mapping[str, Any], pandemic: float | None, effects: Effects | None
+    about: Mapping[str, Any], effects: Effects | None, is_certain: bool
 ) -> list[str]:
-    notes = [about[key] for key in ("table", "pandemic") if about.get(key)]
-    if pandemic is not None:
-        notes[-1] += f" That moves the liability by {pandemic:+.1%} from the earlier trend."
+    notes = [about["table"]] if "table" in about else []
     if effects:
         by = ["size of pension"] if effects.sizes else []
         notes.append(f"Each life has death rates of its own, by {listing([*by, *effects.levels])}.")
-    if "table" in about and about["parameters"] == "fixed" and "long_term_rate" not in about:
+    if is_certain:
         notes.append(
             "The table's rates are taken as certain: the risk is of individual lives alone."
         )
     return notes
-
-
-def _years(fit: Fit | Estimate) -> tuple[int, int]:
-    years = fit.data["year"][usable(fit.data).any(["population", "age"])]
-    return int(years[0]), int(years[-1])
 
 
 def _experience(fit: Mortality, names: list[str]) -> tuple[pd.DataFrame, ...]:

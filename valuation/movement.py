@@ -107,7 +107,8 @@ def movement(old: Arguments, new: Arguments) -> Movement:
     mortality = financial
     if is_new_data:
         lacking = set(settings_of(old["fit"])) - set(settings_of(new["fit"]))
-        mortality = _with(financial, new, ("fit", "population"))
+        # A new fit brings its seed, or the step of method would have nothing but noise.
+        mortality = _with(financial, new, ("fit", "population", "seed"))
         mortality = {key: own for key, own in mortality.items() if key not in lacking}
 
     known, after = [(old, first), (new, last)], [rolled]
@@ -122,6 +123,10 @@ def movement(old: Arguments, new: Arguments) -> Movement:
             f"Time adds interest of {rolled - first.best_estimate + paid:{money}}, less the "
             f"{paid:{money}} of pensions that were expected to be paid.",
         )
+    for one in (first, last) if first.basis.pandemic != last.basis.pandemic else (last,):
+        if one.basis.pandemic:
+            which = "old" if one is first and one is not last else "new"
+            notes.append(f"In the {which} basis: {one.basis.pandemic}")
     if old["fit"] is not new["fit"] and (error := np.hypot(first.error, last.error)) > 1e-9:
         notes.append(
             f"Two fits share no futures, so the step between them has a simulation error of "

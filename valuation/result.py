@@ -30,7 +30,8 @@ class Basis:
         inflation: The spot rates of each index that some pension follows.
         forecast: The paths' attributes.
         experience: Of a book with a reference, its tables of actual against expected deaths.
-        years: The first and last of the fit's data, if there is a fit.
+        years: The first and last of the members' populations in the fit, if there is a fit.
+        model, pandemic: What was fitted, and what was assumed of the pandemic, in words.
     """
 
     date: dt.date
@@ -40,6 +41,8 @@ class Basis:
     populations: Mapping[str, str]
     forecast: Mapping[str, Any]
     years: tuple[int, int] | None
+    model: str
+    pandemic: str
     experience: tuple[pd.DataFrame, ...]
     seed: int | None
     origin: str
@@ -61,7 +64,7 @@ class Valuation:
         members: Each member as read, with ``own_value`` and ``partner_value``. One whose pension
             has several parts has a row for each, with the same ``life``.
         pandemic: The fraction by which a fitted pandemic moves the best estimate from the trend
-            before it.
+            before it. ``assumptions`` says what was assumed.
     """
 
     outcomes: pd.DataFrame
@@ -212,6 +215,7 @@ class Valuation:
             else f"Spot rates of {curve.in_words}; terms run to {curve.terms[-1]:g} years",
             "Inflation": "; ".join(f"{k} {own.in_words}" for k, own in basis.inflation.items()),
             "Payments": payments.schedule.capitalize(),
+            "Retirement age": self._retirement(),
             "Escalation": self._unless_listed("escalation", rise),
             "Revaluation before retirement": self._unless_listed(
                 "revaluation", "as the escalation" if before is None else in_words(before)
@@ -221,7 +225,8 @@ class Valuation:
             "Ages": "Exact on the valuation date. Values between whole ages are interpolated, and "
             "the force of mortality is constant within each year of age.",
             "Death rates": "; ".join(f"{sex}s, {name}" for sex, name in basis.populations.items()),
-            "Model": self._model(),
+            "Model": basis.model,
+            "Pandemic": basis.pandemic,
             "Long-term rate": f"Death rates at ages 60-80 fall by {about['long_term_rate']:.2%} a "
             "year, 40 to 50 years ahead."
             if "long_term_rate" in about
@@ -246,7 +251,7 @@ class Valuation:
             "duration": self.duration,
             "sensitivities": self.sensitivities.reset_index().to_dict("records"),
             "life_expectancy": self.life_expectancy.reset_index().to_dict("records"),
-            "pandemic": self.pandemic,
+            "pandemic": {"assumed": self.basis.pandemic, "moves_liability": self.pandemic},
             "members": self.lives,
             "read": self.read,
             "date": str(self.basis.date),
@@ -269,14 +274,14 @@ class Valuation:
             f"{count_of(self.lives, 'member')} on {basis.date}, {', '.join(terms)}",
             f"Pensions of {self._pensions()}",
             *(f"{name} {curve.in_words}" for name, curve in curves.items()),
-            f"Rates of {', '.join(dict.fromkeys(basis.populations.values()))}, "
-            f"by {basis.forecast['model']}{simulated}",
+            f"Retirement age: {self._retirement()}",
+            f"Rates: {basis.model}{simulated}",
             "",
             f"{'Best estimate':<33}{best:>18,.{digits}f}",
             *(
                 f"{f'{level} quantile':<33}{quantiles[level]:>18,.{digits}f}"
                 f"{quantiles[level] / best - 1:>+9.1%}"
-                for level in ("5%", "95%")
+                for level in ("5%", "95%", "99.5%")
             ),
             *(
                 f"{name:<33}{row['amount']:>18,.{digits}f}{row['fraction']:>+9.1%}"
@@ -287,7 +292,7 @@ class Valuation:
             + ", ".join(f"{source} {sd:.1%}" for source, sd in risk.items()),
             f"Duration {self.duration:.1f} years",
         ]
-        return "\n".join([*lines, *basis.notes])
+        return "\n".join([*lines, *filter(None, [basis.pandemic]), *basis.notes])
 
     @property
     def decimals(self) -> int:
@@ -304,15 +309,15 @@ class Valuation:
             return f"Each member's own where it is listed, and otherwise {text}"
         return text[0].upper() + text[1:]
 
-    def _model(self) -> str:
-        about, years = self.basis.forecast, self.basis.years
-        if "table" in about:
-            return f"A standard table{f', with a fit to {years[0]}-{years[1]}' if years else ''}"
-        assert years
-        through = (
-            f", through a reference fit of {about['reference']}" if "reference" in about else ""
-        )
-        return f"{about['model']}, fitted to {years[0]}-{years[1]}{through}"
+    def _retirement(self) -> str:
+        members = self.members
+        waiting = members[members["retirement_age"] > members["age"]]
+        if waiting.empty:
+            return "Not used, since every pension is in payment"
+        ages, count = waiting["retirement_age"], waiting.drop_duplicates("life")["count"].sum()
+        low, high = (f"{round(age, 1):g}" for age in (ages.min(), ages.max()))
+        span = low if low == high else f"From {low} to {high}"
+        return f"{span}, for the {count_of(round(count), 'member')} not yet paid"
 
     def _at_risk(self, outcome: str) -> float:
         return float(np.quantile(self.outcomes[outcome], CAPITAL_LEVEL) / self.best_estimate - 1)

@@ -63,24 +63,28 @@ class Workings:
         for step in steps:
             force = _shifted(scheme.curve, step).forces(len(self.flows))
             value = self.flows @ discount_factors(force, scheme.benefits.payments)
-            yield "Interest", f"{step:+.1%} a year", value / (self.flows @ scheme.discount) - 1
+            yield "Interest", _yearly(step), value / (self.flows @ scheme.discount) - 1
         for step in steps:
-            yield "Inflation", f"{step:+.1%} a year", self._with_inflation(step)
+            yield "Inflation", _yearly(step), self._with_inflation(step)
         if not scheme.inflation and any(scheme.rules):
             for step in steps:
                 rules = [rule and rule + step for rule in scheme.rules]  # type: ignore[operator]
                 growth = Growth.of(rules, {}, len(self.flows))
-                yield "Fixed increases", f"{step:+.1%} a year", self._on_table(growth=growth)
+                yield "Fixed increases", _yearly(step), self._on_table(growth=growth)
         for step in (-MORTALITY_STEP, MORTALITY_STEP):
             force = scaled(self.force, 1 + step)
-            yield "Death probabilities", f"{step:+.0%}", self._on_table(force=force)
+            yield (
+                "Death probabilities",
+                f"{abs(step):.0%} {_way(step)}",
+                self._on_table(force=force),
+            )
         if "long_term_rate" in settings_of(self.futures.source) and "long_term_rate" in self.about:
             for step in steps:
                 rate = float(np.clip(round(self.about["long_term_rate"], 4) + step, -0.05, 0.05))
                 yield "Long-term rate", f"at {rate:.2%}", self._with_settings(long_term_rate=rate)
         else:
             for step in steps:
-                yield "Improvements", f"{step:+.1%} a year", self._with_improvements(step)
+                yield "Improvements", _yearly(step), self._with_improvements(step)
         if self.futures.has_pandemic:
             for share in (0.0, 1.0):
                 change = self._with_settings(excess_lasting=share)
@@ -142,6 +146,14 @@ class Workings:
         return self._on_table(
             self.force * (1 - step * np.interp(ages, TAPER_AGES, (1, 0))) ** years
         )
+
+
+def _way(step: float) -> str:
+    return "higher" if step > 0 else "lower"
+
+
+def _yearly(step: float) -> str:
+    return f"{abs(step):.1%} a year {_way(step)}"
 
 
 def _shifted(curve: Curve, step: float) -> Curve:

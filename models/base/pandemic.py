@@ -38,8 +38,13 @@ def term(model: Any, data: xr.Dataset | None = None) -> Period:
     return Period(shape, excess)
 
 
-def describe(excess: Period, posterior: xr.Dataset, cells: Cells) -> str:
-    """What was assumed, and how far that puts death rates from the trend before the pandemic."""
+def describe(
+    excess: Period, posterior: xr.Dataset, cells: Cells, names: list[str] | None = None
+) -> str:
+    """What was assumed, and how far that puts death rates from the trend before the pandemic.
+
+    It is of all populations, or of those with these ``names``.
+    """
     process = excess.process
     assert isinstance(process, Excess)
     last = int(cells.labels("year")[-1])
@@ -51,9 +56,12 @@ def describe(excess: Period, posterior: xr.Dataset, cells: Cells) -> str:
     deaths = xr.DataArray(cells.deaths[:, -10:].sum(axis=1) + 1e-9, dims=("population", "age"))
     loading = (loading * deaths).sum("age") / deaths.sum("age")
     above = Factors(xr.DataArray(0.0), ((loading, index),)).log_rate().median("sample")
-    above = xr.apply_ufunc(np.expm1, above)
-    half_life, half_life_basis = _assumed(process.half_life, posterior[HALF_LIFE], "{:.1f}")
-    lasting, lasting_basis = _assumed(process.lasting, posterior[LASTING], "{:.0%}")
+    rows = np.flatnonzero(np.isin(cells.labels("population"), names or cells.labels("population")))
+    above = xr.apply_ufunc(np.expm1, above).isel(population=rows)
+    own = {"country": np.unique(cells.members("country")[rows])}
+    draws = posterior[[HALF_LIFE, LASTING]].isel(own, missing_dims="ignore")
+    half_life, half_life_basis = _assumed(process.half_life, draws[HALF_LIFE], "{:.1f}")
+    lasting, lasting_basis = _assumed(process.lasting, draws[LASTING], "{:.0%}")
     return (
         f"The pandemic's excess fades with a half-life of {half_life} years and {lasting} of it "
         f"lasts, which moves death rates from their earlier trend by "

@@ -25,7 +25,8 @@ def save_valuation(result: Valuation, path: PathLike, *, list_members: bool = Fa
     if suffix == ".xlsx":
         write_excel(_sheets(result, list_members), path)
     elif suffix == ".csv":
-        write_csv(result.cash_flows.assign(source=result.assumptions.get("Data", "")), path)
+        said = {"pandemic": result.basis.pandemic} if result.basis.pandemic else {}
+        write_csv(result.cash_flows.assign(**said, source=result.assumptions.get("Data", "")), path)
     else:
         from bayesmort.reports.liability.page import html
 

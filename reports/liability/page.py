@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmort.data.labels import count_of
 from bayesmort.inference.forecasting.summaries import LEVELS
 from bayesmort.reports.charts import books, style
-from bayesmort.reports.document.page import Page, cell
+from bayesmort.reports.document.page import Page
 from bayesmort.reports.document.pictures import Picture, labelled
 from bayesmort.reports.liability import charts
 from bayesmort.valuation.result import Valuation
@@ -21,6 +21,7 @@ _SOURCES = {
     "lives": ("Individual lives", "Who dies when, were every death rate known"),
     "total": ("All three", ""),
 }
+_SAID_FIRST = ("Pensions", "Retirement age", "Model", "Pandemic")
 _FIRST_YEARS, _THEN_EVERY = 5, 5
 
 
@@ -35,7 +36,7 @@ def html(result: Valuation) -> str:
     _risk(page, result, money)
     _experience(page, basis.experience)
     page.section("Assumptions")
-    page.points((f"{name}.", text) for name, text in result.assumptions.items())
+    page.points((f"{k}.", text) for k, text in result.assumptions.items() if k not in _SAID_FIRST)
     for note in basis.notes:
         page.text(note, "aside")
     page.text(
@@ -53,19 +54,23 @@ def html(result: Valuation) -> str:
 
 
 def _liability(page: Page, result: Valuation, money: str) -> None:
-    quantiles, capital = result.quantiles, result.capital["amount"]
+    quantiles, capital, said = result.quantiles, result.capital["amount"], result.assumptions
     page.section("What is owed", "Liability")
     page.points(
         [
             (
                 f"The best estimate is {result.best_estimate:{money}}.",
                 f"With a chance of 90%, the pensions will cost from {quantiles['5%']:{money}} to "
-                f"{quantiles['95%']:{money}} in present value.",
+                f"{quantiles['95%']:{money}} in present value. At 99.5% the liability is "
+                f"{quantiles['99.5%']:{money}}.",
             ),
             (
                 f"That is for {count_of(result.lives, 'member')},",
-                f"with pensions of {result.assumptions['Pensions']}.",
+                f"with pensions of {said['Pensions']}.",
             ),
+            ("Retirement age.", f"{said['Retirement age']}."),
+            ("Death rates.", f"{said['Model']}."),
+            *([("The pandemic.", said["Pandemic"])] if "Pandemic" in said else []),
             (
                 f"The one-year value at risk is {result.one_year_var:.1%},",
                 f"or {capital.iloc[0]:{money}}: one year in 200 adds more to the best estimate. "
@@ -94,29 +99,16 @@ def _liability(page: Page, result: Valuation, money: str) -> None:
 
 def _sensitivities(page: Page, result: Valuation, money: str) -> None:
     page.section("What it rests on", "Sensitivities")
-    points = [
-        (
-            f"The duration is {result.duration:.1f} years:",
-            "the mean time to a payment, weighted by its present value.",
-        )
-    ]
-    if result.pandemic is not None:
-        lead = f"The pandemic moves the best estimate by {cell(result.pandemic, '+.1%')}"
-        points.append((lead, "from what the trend before it would give."))
-    page.points(points)
+    duration = f"The duration is {result.duration:.1f} years:"
+    page.points([(duration, "the mean time to a payment, weighted by its present value.")])
     columns = {
         "assumption": ("Assumption", "text"),
         "change": ("Change", "text"),
         "best_estimate": ("Best estimate", money),
         "fraction": ("Moves by", "+.1%"),
     }
-    table = result.sensitivities.reset_index()
-    shown = table.assign(
-        assumption=table["assumption"].mask(table["assumption"].duplicated(), ""),
-        change=table["change"].str.replace("-", "−"),
-    )
     caption = "One change at a time. Inflation moves only the pensions that are linked to it."
-    page.table(shown, columns, caption, "sensitivities", table)
+    page.table(result.sensitivities.reset_index(), columns, caption, "sensitivities")
     if len(lives := result.life_expectancy.reset_index()):
         is_certain = (lives["5%"] == lives["95%"]).all()
         columns = {"sex": ("Sex", "text"), "age_now": ("Aged now", ".0f")}
@@ -126,7 +118,9 @@ def _sensitivities(page: Page, result: Valuation, money: str) -> None:
         caption = "In years, with future improvements, for today's pensioners and for tomorrow's."
         if result.workings.scheme.cohorts.classes:
             caption += " Members count by their pensions."
-        page.table(lives.assign(sex=lives["sex"].str.capitalize()), columns, caption, "lives")
+        page.table(
+            lives.assign(sex=lives["sex"].str.capitalize()), columns, caption, "life expectancy"
+        )
 
 
 def _cash_flows(page: Page, result: Valuation, money: str) -> None:
@@ -169,11 +163,11 @@ def _risk(page: Page, result: Valuation, money: str) -> None:
             f"On {len(result.outcomes):,} simulated futures.",
         )
     risk = result.risk
-    risk[["source", "meaning"]] = [_SOURCES[name] for name in risk.index]
+    risk[["risk", "meaning"]] = [_SOURCES[name] for name in risk.index]
     page.table(
-        risk,
+        risk.reset_index(drop=True),
         {
-            "source": ("Source", "text"),
+            "risk": ("Risk", "text"),
             "meaning": ("What is unknown", "text"),
             "sd": ("Standard deviation", ".2%"),
             "share": ("Share of the variance", ".0%"),

@@ -74,6 +74,8 @@ def save_tables(
         raise InputError(f"There can be at most {count:,} scenarios here, not {scenarios:,}.")
     q, scale = tables.best_estimate()
     about = tables.twins[0].attrs
+    if isinstance(source, Valuation):
+        about = about | {"pandemic": source.basis.pandemic}
     if is_workbook:
         items = {"method": _HOW, "source": credit(about)}
         items |= {
@@ -83,8 +85,9 @@ def save_tables(
         write_excel({"q": q, "Improvements": scale, "About": notes}, path)
         return
     said = {"source": credit(about)} if credit(about) else {}
-    write_csv(q.assign(**said), Path(path, "q.csv"))
-    write_csv(scale.assign(**said), Path(path, "improvements.csv"))
+    assumed = {"pandemic": about["pandemic"]} if about.get("pandemic") else {}
+    write_csv(q.assign(**assumed, **said), Path(path, "q.csv"))
+    write_csv(scale.assign(**assumed, **said), Path(path, "improvements.csv"))
     if scenarios:
         with (
             atomic(Path(path, "scenarios.csv")) as temporary,

@@ -61,7 +61,7 @@ def save_movement(found: Movement, path: PathLike) -> None:
     """As one of ``KINDS``, whole or not at all."""
     suffix, source = Path(path).suffix.lower(), found.new.assumptions.get("Data", "")
     if suffix == ".csv":
-        write_csv(rows(found).assign(source=source), path)
+        write_csv(rows(found).assign(pandemic=found.new.basis.pandemic, source=source), path)
     elif suffix == ".xlsx":
         notes = pd.DataFrame({"note": [*found.notes, *found.to_dict()["warnings"]]})
         write_excel({"Movement": rows(found), "Assumptions": _bases(found), "Notes": notes}, path)
@@ -75,6 +75,7 @@ def save_movement(found: Movement, path: PathLike) -> None:
 
 def _bases(found: Movement) -> pd.DataFrame:
     both = pd.DataFrame({"old": found.old.assumptions, "new": found.new.assumptions})
+    both = both.reindex(list(found.new.assumptions | found.old.assumptions))
     return both.fillna("").rename_axis("item").reset_index()
 
 
