@@ -75,6 +75,8 @@ class Selection:
         pension=monthly.
     dates
         day-first or month-first, where the records' dates do not show which.
+    uprating
+        Where the records' pensions stand as at death, the yearly rise since, such as 2.5%.
     """
 
     populations: str | None = None
@@ -89,6 +91,7 @@ class Selection:
     status_codes: str | None = None
     units: str | None = None
     dates: str | None = None
+    uprating: str | None = None
 
     def read(self, paths: Sequence[Path], notes: bool = True) -> Any:
         """The panel in these files."""
@@ -105,6 +108,7 @@ class Selection:
             status_codes=pairs(self.status_codes, "status-codes"),
             units=pairs(self.units, "units"),
             dates=self.dates,
+            uprating=self.uprating,
             **self._extent(),
         )
         return noted(panel) if notes else panel

@@ -49,6 +49,7 @@ def read(
     status_codes: Mapping[str, object] | None = None,
     units: Mapping[str, str] | None = None,
     dates: str | None = None,
+    uprating: float | str | None = None,
 ) -> xr.Dataset:
     """Read mortality data as one panel. Without options it keeps every age, year and population.
 
@@ -83,6 +84,9 @@ def read(
     status_codes, units, dates
         For records, as for the members of `value`. A table takes `units` too, such as
         {"exposure": "initial"} or {"exposure": "months"}.
+    uprating
+        For records in which a pension stands as it did at death or exit: the yearly rise that the
+        others have had since, such as 0.025.
 
     Returns
     -------
@@ -94,11 +98,11 @@ def read(
     asked = None if populations is None else population_list(populations)
     items = list(_flattened(sources))
     if study is not None and not population_date:
-        stated = Stated.checked(columns, sheets, sex_codes, status_codes, units, dates)
+        stated = Stated.checked(columns, sheets, sex_codes, status_codes, units, dates, uprating)
         return narrow(record_extent(read_book(items, study, sex, stated)), asked, ages, years)
-    if study or status_codes or dates:
+    if study or status_codes or dates or uprating is not None:
         raise InputError(
-            "--status-codes and --dates are for records, which need --study; "
+            "--status-codes, --dates and --uprating are for records, which need --study; "
             "--population-date is not."
         )
     columns, sheets = _by_role(columns, "columns"), _by_role(sheets, "sheets")

@@ -75,7 +75,7 @@ def read_book(sources: Sequence[Any], study: object, sex: str | None, stated: St
         book = book.drop_vars([k for k in book.data_vars if str(k).endswith(("amount", "squared"))])
     book = book.assign_coords(population=names, age_width=("age", np.ones(book.sizes["age"])))
     book = as_panel(book.assign_attrs(about.attrs, sex=sex, doubts="\n".join(doubts)))
-    for note in (_said_back(lives, book), *notes):
+    for note in (_said_back(lives, book, stated.uprating), *notes):
         book = add_note(book, note, warn=False)
     return book
 
@@ -195,7 +195,7 @@ def _with_sound_pensions(lives: pd.DataFrame) -> pd.DataFrame:
     return lives
 
 
-def _said_back(lives: pd.DataFrame, book: xr.Dataset) -> str:
+def _said_back(lives: pd.DataFrame, book: xr.Dataset, uprating: float | None) -> str:
     years = (lives["end"] - lives["start"]).dt.days.sum() / DAYS_IN_A_YEAR
     said = (
         f"The records give {count_of(lives['died'].sum(), 'death')} in {years:,.0f} person-years, "
@@ -204,4 +204,12 @@ def _said_back(lives: pd.DataFrame, book: xr.Dataset) -> str:
     if groups.has_pensions(book):
         pension = lives["pension"]
         said += f" Pensions average {pension.mean():,.0f} a year, up to {pension.max():,.0f}."
+        if uprating is None:
+            said += (
+                " All are taken as being in one year's money. If those of the dead stand as at "
+                "death, while the others have risen, rates by amounts will be too low: give the "
+                "yearly rise, as in --uprating 2.5%."
+            )
+        elif uprating:
+            said += f" Those that had ended were raised by {100 * uprating:g}% a year since."
     return said

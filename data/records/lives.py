@@ -57,6 +57,7 @@ _NEEDS = {
 }
 _DATES = ("date_of_birth", "entry", "retirement_date", "exit", "date_of_death")
 _NEVER = np.datetime64("NaT", "D")
+_LARGEST_RISE = 0.2
 _USUAL_CODES = {"other": labels.ALIVE}
 
 
@@ -70,6 +71,7 @@ class Stated:
     statuses: Mapping[str, str] = field(default_factory=dict)
     dates: str | None = None
     sheet: str | None = None
+    uprating: float | None = None
 
     @classmethod
     def checked(
@@ -80,6 +82,7 @@ class Stated:
         status_codes: Mapping[str, object] | None,
         units: Mapping[str, str] | None,
         dates: str | None,
+        uprating: float | str | None = None,
     ) -> Stated:
         """From the arguments of ``read``."""
         check_order(dates)
@@ -92,7 +95,22 @@ class Stated:
             labels.check_status_codes(status_codes),
             dates,
             (sheets or {}).get("data"),
+            None if uprating is None else _yearly_rise(uprating),
         )
+
+
+def _yearly_rise(given: float | str) -> float:
+    text = str(given).strip()
+    try:
+        rise = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        rise = np.nan
+    if not 0 <= rise <= _LARGEST_RISE:
+        raise InputError(
+            f"uprating is the pensions' yearly rise, from 0 to {_LARGEST_RISE:.0%}, and not "
+            f"{given!r}. Write 2.5% or 0.025."
+        )
+    return rise
 
 
 def read_lives(
@@ -117,7 +135,8 @@ def read_lives(
         (sex,) = labels.read_sexes([table["sex"]], stated.sexes, notes)
         table.faults.add(sex == "", lambda _: "the sex is missing")
         rows = {"is_female": sex == "female"} | _observed(table, study, stated, notes)
-        rows["pension"] = _pensions(table, study[1].year, stated, notes)
+        risen = (1 + (stated.uprating or 0)) ** rows.pop("years_since_end")
+        rows["pension"] = _pensions(table, study[1].year, stated, notes) * risen
         table.faults.check()
         lives = pd.DataFrame(rows | read_factors(table))
         found.append(_one_row_a_life(lives, table, notes) if "id" in table else lives)
@@ -145,12 +164,14 @@ def _observed(
     end, died = _ends(table, left, death, stated)
     first, last = np.array(study, "datetime64[D]")
     start = _starts(table, entered, retired, end, study[0], notes)
+    # The latest death or exit stands for the date of the extract.
+    since = np.nan_to_num(years_between(end, np.fmax.reduce(end)))
     died &= (end >= first) & (end < last)
     start, end = np.fmax(np.fmax(start, born), first), np.fmin(end, last)
     is_too_old = (start <= end) & (years_between(born, end) > OLDEST)
     why = f"so that the life passes {OLDEST} in the study (is a death missing?)"
     columns["date_of_birth"].refuse(is_too_old, why)
-    return {"born": born, "start": start, "end": end, "died": died}
+    return {"born": born, "start": start, "end": end, "died": died, "years_since_end": since}
 
 
 def _ends(

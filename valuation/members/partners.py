@@ -98,7 +98,7 @@ def read_partners(
     if (is_unpaid := (married > 0) & ~is_listed & np.isnan(share)).any():
         warn(
             f"{faults.places(is_unpaid)}: there may be a partner, but no share is given, so none "
-            "was valued. Give --partner-share, such as 50%."
+            "was valued, and the liability may be too low. Give --partner-share, such as 50%."
         )
     has_partner = (share > 0) & (married > 0)
     gap = _gaps(context, sex == "male", stand_in)

@@ -138,7 +138,8 @@ def retirement_ages(
     if (is_young := is_young & ~is_paid & (status != DEFERRED)).any():
         warn(
             f"The pensions of {_rows(is_young)}, active or under {YOUNG_FOR_A_PENSION}, with no "
-            f"retirement_age are valued as being paid already ({faults.places(is_young)})."
+            f"retirement_age are valued as being paid already ({faults.places(is_young)}). If they "
+            "are not, the liability is too high."
         )
     if (is_active := (status == ACTIVE) & (start > age)).any():
         context.notes.append(
