@@ -1,6 +1,6 @@
 """The saved form of a fit: one NetCDF file that ArviZ opens, with no pickles.
 
-docs/saved-fits.md describes the format. A file that any release wrote must open in every
+docs/contributing.md describes the format. A file that any release wrote must open in every
 later one, so a change to the format raises ``FORMAT`` and adds a migration here.
 """
 
