@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 HMD ?= $(BAYESMORT_HMD)
 SOURCES := $(shell find app data models inference valuation reports -type f -not -name '*.pyc' | sort)
 
-.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation benchmark benchmark-reading benchmark-valuation need-hmd FORCE
+.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation check-samplers check-peaks benchmark benchmark-reading benchmark-valuation need-hmd FORCE
 
 demo: $(VENV)/core.installed
 	$(BIN)/bayesmort report --out demo --no-backtest
@@ -58,6 +58,12 @@ books: need-hmd $(VENV)/core.installed
 
 valuation: need-hmd $(VENV)/core.installed
 	$(BIN)/python results/build/capital.py "$(HMD)"
+
+check-samplers: $(VENV)/core.installed
+	$(BIN)/python tests/benchmarks/two_samplers.py
+
+check-peaks: need-hmd $(VENV)/core.installed
+	$(BIN)/python tests/benchmarks/peaks.py "$(HMD)"
 
 benchmark-valuation: need-hmd $(VENV)/core.installed
 	$(BIN)/python tests/benchmarks/valuing.py "$(HMD)"

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-COMMIT = "6191529"
+COMMIT = "560af08"
 _FOLDERS = ("app", "data", "models", "inference", "valuation", "reports")
 
 

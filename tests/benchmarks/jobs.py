@@ -28,13 +28,18 @@ PANELS = {
     "few": 20,
     "many": 200,
 }
-RELEASED = {
+MODELS = {
     **dict.fromkeys(("lee-carter", "cbd", "ar-arch"), "pensioners"),
     **dict.fromkeys(("common-age-effect", "minimum-reversion"), "nordic"),
     **dict.fromkeys(("adaptive-reversion", "li-lee"), "nordic"),
     **dict.fromkeys(("gumbel-ar", "gaussian-ar"), "record"),
+    **dict.fromkeys(("apc", "renshaw-haberman", "m6", "m7", "m8", "plat", "apci"), "pensioners"),
 }
-LATER = dict.fromkeys(("apc", "renshaw-haberman", "m6", "m7", "m8", "plat", "apci"), "pensioners")
+WHITENED = {
+    "lee-carter": "pensioners",
+    "minimum-reversion": "nordic",
+    "adaptive-reversion": "country",
+}
 TEXTBOOK = {"minimum-reversion": "small", "lee-carter": "pensioners"}
 
 
@@ -62,13 +67,13 @@ class Job:
 
 def jobs(hmd, is_smoke=False):
     """The longest first. A smoke test has the same jobs, on a little data and with few draws."""
-    panels, released, later = dict(PANELS), RELEASED, LATER
+    panels, each = dict(PANELS), MODELS
     brief = ["--draws", "20", "--tune", "20", "--chains", "2"]
     settings, models, sampler = [], [], {}
     if is_smoke:
         panels = dict.fromkeys(panels, _panel(_NORDIC[:2], (60, 69), (1986, 2011)))
         panels |= {"few": 2, "many": 3}
-        released, later = {"minimum-reversion": "nordic"}, {"apc": "pensioners"}
+        each = {"minimum-reversion": "nordic", "apc": "pensioners"}
         settings, models = brief, ["--models", "minimum-reversion"]
         sampler = {"draws": 20, "tune": 20, "chains": 2}
 
@@ -101,14 +106,14 @@ def jobs(hmd, is_smoke=False):
         *both("cold report", report("--no-backtest", *example), "report", None),
         *both("first model", sample("lee-carter", "pensioners"), "models", None),
         *both("second model", sample("cbd", "pensioners"), "models", "first model"),
-        *both("models", measure("ours", released)),
+        *both("models", measure("ours", each)),
         Job("many populations", measure("ours", {"minimum-reversion": "many"})),
         *both("paper", measure("ours", {"minimum-reversion": "paper"})),
         # In the warm store, what the rivals compile would be counted against the job beside them.
         Job("PyMC", measure("with_pymc", TEXTBOOK), "pymc", None),
         Job("NumPyro", measure("with_numpyro", TEXTBOOK), "numpyro", None),
         *both("country", sample(recommended, "country")),
-        Job("later models", measure("ours", later)),
+        Job("nutpie", measure("on_our_density", WHITENED), "nutpie", None),
         Job("textbook", measure("ours", TEXTBOOK)),
         Job("few populations", measure("ours", {"minimum-reversion": "few"})),
         Job("bootstrap", measure("bootstrap", {"lee-carter": TEXTBOOK["lee-carter"]})),

@@ -77,6 +77,14 @@ def with_numpyro(model, data, **settings):
     return {"NumPyro": baseline(functools.partial(with_numpyro.run, model, data), settings)}
 
 
+def on_our_density(model, data, **settings):
+    import whitened
+
+    program, settings = whitened.program_of(model, data), {"tune": 100, "draws": 750} | settings
+    runs = {"bayesmort": whitened.ours, "nutpie": whitened.theirs}
+    return {name: baseline(functools.partial(run, program), settings) for name, run in runs.items()}
+
+
 def bootstrap(model, data, draws=1000, **_):
     import refit
 

@@ -153,7 +153,7 @@ def main(given):
     (out / "speed.json").write_text(json.dumps(results, indent=1) + "\n")
     speed_page.write(results, out)
     run.journal.unlink()
-    print(out / "speed.md")
+    print(*speed_page.against_release(results), out / "speed.md", sep="\n")
 
 
 if __name__ == "__main__":

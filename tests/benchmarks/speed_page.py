@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from checkouts import COMMIT
-from jobs import PANELS, RELEASE, RELEASED, TEXTBOOK, TODAY
+from jobs import MODELS, PANELS, RELEASE, TEXTBOOK, TODAY, WHITENED
 
 OURS = "bayesmort"
 REVERSION = "minimum-reversion"
@@ -24,7 +24,7 @@ COMMANDS = {
 METHOD = """\
 ## Method
 
-`make benchmark HMD=folder` writes this page and `speed.json`. It takes about 35 minutes on two
+`make benchmark HMD=folder` writes this page and `speed.json`. It takes up to an hour on two
 cores, and resumes if it is interrupted. The code is in `tests/benchmarks/`.
 
 - **Time** is processor time. Each job is one process on one core, with BLAS on one thread, and two
@@ -36,15 +36,14 @@ cores, and resumes if it is interrupted. The code is in `tests/benchmarks/`.
 - **Cached** means that a small report has run before, with the same store of compiled code.
 - **An effective draw** is one of the smallest bulk ESS over all parameters. Sampling is **clean**
   with no divergence, R-hat at most 1.01, and bulk and tail ESS of 400 or more.
-- **The release** runs on the same Python and libraries, with its own defaults. Its adaptive
-  reversion is an earlier and smaller model.
 - **The textbook models** have our priors and data, and start at the maximum likelihood estimate.
   PyMC's run through nutpie, and NumPyro's through its own NUTS. The time that they take to compile
   is left out. **Agreement** is the largest gap between their posterior mean of a scalar parameter
   and ours, in Monte Carlo standard errors.
 
-[The sampler](sampler.md) explains where the speed comes from. `make benchmark-valuation` times
-valuations. Real data: Human Mortality Database, www.mortality.org (CC BY 4.0)."""
+[The page for contributors](contributing.md#the-samplers) explains where the speed comes from.
+`make benchmark-valuation` times valuations. Real data: Human Mortality Database,
+www.mortality.org (CC BY 4.0)."""
 
 
 def table(titles, rows):
@@ -84,55 +83,60 @@ def described(name):
     return "{}, ages {}–{}, {}–{}".format(who, *ages, *years)
 
 
-def then_and_now(old, new, show):
-    old, new = show(old), show(new)
-    return old if old == new == "clean" else f"{old} → {new}"
-
-
-def compared(old, new, cost):
-    return then_and_now(old, new, lambda x: rounded(cost(x), 3)), f"{cost(new) / cost(old):.2f}"
+def against_release(results):
+    """Lines for the terminal. The page itself gives only today's costs."""
+    pairs = {name: [results[f"{v}: {name}"] for v in (RELEASE, TODAY)] for name in COMMANDS}
+    for job in ("paper", "models"):
+        old, new = (results[f"{version}: {job}"]["models"] for version in (RELEASE, TODAY))
+        pairs |= {f"{job}, {name}": [old[name], new[name]] for name in new}
+    for name, (old, new) in pairs.items():
+        yield f"{name}: {new['seconds'] / old['seconds']:.2f} of release {COMMIT}'s time"
 
 
 def commands(results):
     rows, notes = [], []
     for name, title in COMMANDS.items():
-        old, new = (results[f"{version}: {name}"] for version in (RELEASE, TODAY))
-        shows = (lambda x: f"{x['memory']:.2f}", lambda x: rounded(x["disk"] / 1e6, 3), sampling)
-        others = (then_and_now(old, new, show) for show in shows)
-        rows.append((title, *compared(old, new, lambda x: x["seconds"]), *others))
-        for who, result in (("the release", old), ("today's code", new)):
-            if name in ("report", "country") and result["compiled"]:
-                notes.append(f"In {title}, {who} still compiled {result['compiled']} functions.")
-    titles = ["Command", "Core-seconds", "Ratio", "Memory, GiB", "Disk, MB", "Sampling"]
+        run = results[f"{TODAY}: {name}"]
+        sizes = f"{run['memory']:.2f}", rounded(run["disk"] / 1e6, 3)
+        rows.append((title, rounded(run["seconds"], 3), *sizes, sampling(run)))
+        if name in ("report", "country") and run["compiled"]:
+            notes.append(f"{title} still compiled {run['compiled']} functions.")
     yield "## Commands"
     yield (
-        f"Each cell has release {COMMIT}, then today's code, with default settings. Compiled code "
-        f"is cached unless the row says otherwise. Data are males': the paper's panel is "
-        f"{described('paper')}; the one country is {described('country')}; and the last two rows "
-        f"are {described('pensioners')}."
+        "Settings are the defaults, and compiled code is cached unless the row says otherwise. "
+        f"Data are males': the paper's panel is {described('paper')}; the one country is "
+        f"{described('country')}; and the last two rows are {described('pensioners')}."
     )
-    yield table(titles, rows)
+    yield table(["Command", "Core-seconds", "Memory, GiB", "Disk, MB", "Sampling"], rows)
     yield from notes
 
 
 def models(results):
-    def fits(key):
-        return results[key]["models"]
+    def row(name, panel, job):
+        run = results[f"{TODAY}: {job}"]["models"][name]
+        costs = rounded(run["seconds"], 3), rounded(per_draw(run), 3)
+        return f"`{name}`", described(panel), *costs, sampling(run)
 
-    def pair(name, panel, job):
-        old, new = (fits(f"{version}: {job}")[name] for version in (RELEASE, TODAY))
-        costs = *compared(old, new, lambda x: x["seconds"]), *compared(old, new, per_draw)
-        return f"`{name}`", described(panel), *costs, then_and_now(old, new, sampling)
-
-    rows = [pair(REVERSION, "paper", "paper")]
-    rows += [pair(name, RELEASED[name], "models") for name in fits(f"{TODAY}: models")]
-    for name, run in fits(f"{TODAY}: later models").items():
-        costs = rounded(run["seconds"], 3), "", rounded(per_draw(run), 3), ""
-        rows.append((f"`{name}`", described("pensioners"), *costs, sampling(run)))
-    costs = ["Core-seconds a fit", "Ratio", "ms an effective draw", "Ratio"]
+    rows = [row(REVERSION, "paper", "paper")]
+    rows += [row(name, MODELS[name], "models") for name in results[f"{TODAY}: models"]["models"]]
+    titles = ["Model", "Males of", "Core-seconds a fit", "ms an effective draw", "Sampling"]
     yield "## Each model"
-    yield "The release has no cohort models, so their rows have today's figures alone."
-    yield table(["Model", "Males of", *costs, "Sampling"], rows)
+    yield table(titles, rows)
+
+
+def whitened(results):
+    rows = []
+    for name, runs in results[f"{TODAY}: nutpie"]["models"].items():
+        ours, theirs = runs[OURS], runs["nutpie"]
+        ratio = rounded(per_draw(theirs) / per_draw(ours))
+        rows.append((f"`{name}`", described(WHITENED[name]), ratio, sampling(theirs)))
+    yield "## Against nutpie on our own density"
+    yield (
+        "Both NUTS samplers call the same compiled, whitened density, with the same warm-up and "
+        "draws. Ours would not be worth its code if nutpie came within 1.5 times of it."
+    )
+    titles = ["Model", "Males of", "nutpie's time an effective draw, over ours", "Its sampling"]
+    yield table(titles, rows)
 
 
 def populations(results):
@@ -244,14 +248,8 @@ def machine():
 
 
 def write(results, out):
-    jobs = [result for key, result in results.items() if key != "machine"]
-    first, last = min(job["started"] for job in jobs), max(job["ended"] for job in jobs)
-    parts = [
-        "# Speed",
-        f"What fits and reports cost, from one run of the benchmark, over "
-        f"{(last - first) / 60:.0f} minutes, on {results['machine']}.",
-    ]
-    for section in (commands, models, populations, textbooks, bootstrap):
+    parts = ["# Speed", f"What fits and reports cost, on {results['machine']}."]
+    for section in (commands, models, populations, textbooks, whitened, bootstrap):
         parts += section(results)
     (out / "speed.md").write_text("\n\n".join([*parts, METHOD]) + "\n", encoding="utf-8")
     chart(results, out / "speed.png")
