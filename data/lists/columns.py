@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.labels import cell_text, count_of, quoted, runs
-from bayesmort.data.lists.wording import CODES
-from bayesmort.data.readers.numerals import DASHES, is_number, parse_numbers
+from bayesmort.data.lists.wording import CODES, warn
+from bayesmort.data.readers.numerals import DASHES, is_number, parse_numbers, ungrouped
 
 _ROWS_NAMED = 10
 _BLANKS = {"", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "\\n", *DASHES}
@@ -129,6 +129,8 @@ class Column:
     def amounts(self, is_scaled: bool = False) -> np.ndarray:
         """Money, with any sign of a currency and any marks between thousands."""
         codes, cells = self.distinct()
+        if self.has_decimal_comma and not is_scaled:
+            cells = self._without_points(cells)
         if not _are_numbers(cells):
             cells = self._without_currency(codes, cells, is_scaled)
             is_bad = np.array([not (is_number(cell) or is_blank(cell)) for cell in cells])
@@ -151,6 +153,18 @@ class Column:
         parsed = [empty if is_blank(cell) else parse(cell) for cell in cells]
         self.refuse(np.array([value is None for value in parsed], bool)[codes], why)
         return np.array([empty if value is None else value for value in parsed])[codes]
+
+    def _without_points(self, cells: np.ndarray) -> np.ndarray:
+        """Where a comma is the decimal mark, 9.000 beside 12.600 is money. One is no proof."""
+        marked = [cell for cell in cells if isinstance(cell, str) and re.search("[.,]", cell)]
+        if len(marked) < 2 or not all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", c) for c in marked):
+            return cells
+        warn(
+            f"In {self.faults.origin}, {marked[0]} under {quoted(self.heading)} was read as "
+            f"{ungrouped(marked[0])}, and the rest likewise. If the points are decimal, write them "
+            "as commas."
+        )
+        return np.array([ungrouped(cell) for cell in cells], dtype=object)
 
     def _without_currency(
         self, codes: np.ndarray, cells: np.ndarray, is_scaled: bool

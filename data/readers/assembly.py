@@ -61,9 +61,9 @@ def assemble(
     assumptions += mismatches.subgroup_warnings(blocks)
     blocks = [exposures.on_first_january(b) for b in mismatches.without_repeated_years(blocks)]
     blocks = share_bands(share_open_age(blocks, last_age, years))
-    spellings = pd.Index([name.casefold().rstrip(".") for name in names])
+    spellings = pd.Index([folded(name).rstrip(".") for name in names])
     if alike := np.array(names)[spellings.duplicated(keep=False)].tolist():
-        notes.append(
+        assumptions.append(
             f"These names look alike, but were kept as different populations: {listing(alike)}."
         )
     try:

@@ -234,6 +234,12 @@ def test_a_unit_that_is_not_understood_is_named(write, unit):
         read(write("a.px", pc_axis().replace("number", unit)))
 
 
+def test_a_place_that_is_spelt_in_two_ways_is_named(write):
+    text = pxweb_csv("region sex age", "year").replace("North", "NORTH", 1)
+    with pytest.warns(DataWarning, match="look alike.*NORTH, North"):
+        read(write("a.csv", text))
+
+
 def test_a_note_on_the_whole_table_is_heeded(write):
     note = "Age at the end of the year."
     files = {"a.px": pc_axis(more=f'NOTEX="{note}";'), "a.json": json.dumps(json_stat(note=[note]))}

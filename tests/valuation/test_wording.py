@@ -204,6 +204,12 @@ def test_words_that_are_all_known_may_still_leave_a_doubt(read, head, cells, mes
     assert message in said and bool(message) == bool(said)
 
 
+def test_whole_amounts_with_points_between_semicolons(read):
+    table, said = read("sex;age;Rente", ["9.000", "12.600", "950", "18.000"])
+    assert table["pension"].tolist() == [9000, 12600, 950, 18000]
+    assert "9.000 under 'Rente' was read as 9000" in said
+
+
 @pytest.mark.parametrize(
     "head", ["Alter des Ehegatten;Witwenrente in %", "Âge du conjoint;Taux de réversion"]
 )

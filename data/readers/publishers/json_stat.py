@@ -96,7 +96,7 @@ def _variable(key: str, dimension: dict, codes: list[str], is_place: bool) -> Va
     total = labels.get(extension.get("eliminationValueCode", ""), "")
     units = [(category.get("unit") or {}).get(code, {}) for code in codes]
     return Variable(
-        str(dimension.get("label", key)),
+        str(dimension.get("label") or key),
         [labels[code] for code in codes],
         is_place,
         total or ("YES" if extension.get("elimination") else ""),
