@@ -63,7 +63,7 @@ PASSING_SHAPE = Smooth(
 )
 YOUNG_BELOW = 45
 # How strongly a cohort's effect shows at each age, beside age 55.
-REACH = Curve(((35, 0.0), (55, 1.0), (60, 0.89), (70, 0.7), (90, 0.43), (110, 0.26)))
+REACH = Curve(((42, 0.0), (55, 1.0), (60, 0.89), (70, 0.7), (90, 0.43), (110, 0.26)))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -99,15 +99,18 @@ def share_left(data: xr.Dataset, until: int) -> float:
     """Of a rise in 2020 to ``until``, in 2040, from data that are simulated to 2025."""
     trend = future(data, 2019)["rate"].sel(year=slice(2025)).median("sample")
     exposure = data["exposure"].sel(year=2019, drop=True).broadcast_like(trend)
+    expected, rng = trend * exposure, np.random.default_rng(0)
+    usual = expected.copy(data=rng.poisson(expected).astype(float))
+    more = expected.copy(data=rng.poisson((RISE - 1) * expected)).where(trend["year"] <= until, 0)
     levels = []
-    for factor in (1.0, RISE):
-        expected = trend * exposure * xr.where(trend["year"] <= until, factor, 1.0)
-        deaths = expected.copy(data=np.random.default_rng(0).poisson(expected).astype(float))
+    for deaths in (usual, usual + more):
         grown = data.sel(year=slice(2019)).reindex(year=range(FIRST_YEAR, 2026))
         grown = grown.fillna(
             {"deaths": deaths.reindex_like(grown), "exposure": exposure.reindex_like(grown)}
         )
-        levels.append(np.log(future(grown, 2025)["rate"].sel(year=2040)).mean().item())
+        fit = bm.sample("adaptive-reversion", grown, seed=1, progress=False)
+        print(fit.diagnostics, file=sys.stderr)
+        levels.append(np.log(bm.forecast(fit, 15)["rate"].sel(year=2040)).mean().item())
     return (levels[1] - levels[0]) / np.log(RISE)
 
 
@@ -120,7 +123,8 @@ def simulated(hmd: Path) -> list[str]:
         print(rows[-1], file=sys.stderr, flush=True)
     about = (
         f"Real data to 2019, and then six simulated years with {RISE - 1:.0%} more deaths in three "
-        "of them or in all. Each figure is the share of that rise that is left in 2040."
+        "of them or in all. Each figure is the share of that rise that is left in 2040. These fits "
+        "have the default number of draws."
     )
     return ["## It still learns", about, table(rows)]
 
