@@ -116,15 +116,22 @@ def atomic(path: PathLike) -> Iterator[Path]:
 def csv_text(frame: pd.DataFrame, digits: int | None = None) -> str:
     """A frame as CSV, with an apostrophe before any text that a spreadsheet would run.
 
-    The index is written only where it has a name or is not whole numbers.
+    The index is written only where it has a name or is not whole numbers. Numbers are rounded to
+    `digits` figures, but never to less than hundredths, since they may be money.
     """
     table = _flat(frame)
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             table.isetitem(position, table.iloc[:, position].map(_escape).array)
     table.columns = table.columns.map(_escape)
-    form = None if digits is None else f"%.{digits}g"
-    return table.to_csv(index=False, lineterminator="\n", float_format=form)
+    if digits is None:
+        return table.to_csv(index=False, lineterminator="\n")
+    least, form = 10 ** (digits - 2), f".{digits}g"
+    return table.to_csv(
+        index=False,
+        lineterminator="\n",
+        float_format=lambda x: format(x, form if abs(x) < least else ".2f"),
+    )
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:

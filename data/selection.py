@@ -241,7 +241,9 @@ def _trim_years(panel: xr.Dataset, present: xr.DataArray, warn: bool) -> xr.Data
     first, last = years[present.any("population").values][[0, -1]]
     if not len(empty := years[(years < first) | (years > last)]):
         return panel
-    text = f"Left out the years {runs(empty)}, in which no population has data."
+    # The panel may be one part of a larger one, whose other populations have those years.
+    names = listing(panel["population"].values, 5)
+    text = f"Left out the years {runs(empty)}, which have no data for {names}."
     return add_note(panel.sel(year=slice(first, last)), text, warn)
 
 

@@ -22,6 +22,8 @@ from bayesmort.reports.plan import Entry, Group
 
 log = logging.getLogger("bayesmort")
 
+_FAILED = "It failed with"
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -43,6 +45,10 @@ class Job:
         return self.name if self.population is None else f"{self.name} for {self.population}"
 
     @property
+    def populations(self) -> list[str]:
+        return [str(name) for name in self.data["population"].to_numpy()]
+
+    @property
     def file(self) -> str:
         parts = [self.entry.model]
         if self.entry.variant:
@@ -57,6 +63,11 @@ class Omissions:
 
     reasons: dict[str, list[str]] = field(default_factory=dict)
 
+    @property
+    def failed(self) -> list[str]:
+        """Those that went wrong, rather than being ruled out by the data."""
+        return [x for why, whats in self.reasons.items() if why.startswith(_FAILED) for x in whats]
+
     def add(self, what: str, reason: str) -> None:
         if what not in self.reasons.setdefault(reason, []):
             self.reasons[reason].append(what)
@@ -64,7 +75,7 @@ class Omissions:
 
     def add_failure(self, what: str, failure: Failure) -> None:
         detail = failure.reason.strip().partition("\n")[0]
-        self.add(what, failure.reason if failure.is_refusal else f"It failed with {detail}")
+        self.add(what, failure.reason if failure.is_refusal else f"{_FAILED} {detail}")
 
     def extend(self, other: Omissions) -> None:
         for reason, whats in other.reasons.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -59,15 +60,17 @@ class Outlook:
     """One fit's fans and figures.
 
     Attributes:
-        fans: The ``"record"``; or the first population's ``"index"`` and ``"cohort"`` effect,
-            and its ``"rate"`` and ``"expectancy"`` at the pension age.
+        record: The fan of the record, from a model of it.
+        fans: By population, its ``"index"`` and ``"cohort"`` effect, and its ``"rate"`` and
+            ``"expectancy"`` at the pension age.
         ends: Each population's life expectancy at that age, in the last year of the forecast.
         prospects: By population. Only the leading forecast has them.
         long_term_rate: The yearly fall in death rates on which it settles, if it does.
         pandemic: What it assumes of a pandemic, in words.
     """
 
-    fans: dict[str, Fan] = field(default_factory=dict)
+    record: Fan | None = None
+    fans: dict[str, dict[str, Fan]] = field(default_factory=dict)
     ends: list[Row] = field(default_factory=list)
     prospects: dict[str, Prospect] = field(default_factory=dict)
     long_term_rate: float | None = None
@@ -87,16 +90,19 @@ class _Futures:
         return fan_numbers(paths, what, fixed=fixed, observed=self.fit, **where)
 
     def of(self, population: str) -> _Futures:
-        """With the rates computed, since many fans and values read the same ones."""
         fixed = self.fixed.isel(
             year=slice(max(plan.HORIZON, self.paths.sizes["year"] - plan.YEARS_AHEAD))
         )
         parts = (x.sel(population=[population]) for x in (self.paths, fixed))
-        return _Futures(self.fit, *(x.compute() for x in parts))
+        return _Futures(self.fit, *parts)
+
+    def computed(self) -> _Futures:
+        """For when many fans and values read the same rates."""
+        return _Futures(self.fit, self.paths.compute(), self.fixed.compute())
 
 
-def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -> Outlook:
-    """Forecast a fit. ``first`` has fans under every model, and all have if this one ``leads``."""
+def outlook_of(fit: Fit, compared: Collection[str], leads: bool, omissions: Omissions) -> Outlook:
+    """Forecast a fit. Those ``compared`` have fans under every model, and all if this ``leads``."""
     age = _nearest(fit.data["age"], plan.PENSION_AGE) if "age" in fit.data.dims else LAST_AGE
     horizon = max(plan.HORIZON, plan.YEARS_AHEAD + LAST_AGE - age + 1) if leads else plan.HORIZON
     paths = forecast(fit, horizon, paths=plan.PATHS)
@@ -109,17 +115,18 @@ def outlook_of(fit: Fit, first: str | None, leads: bool, omissions: Omissions) -
             last = life_expectancy(paths.isel(year=[plan.HORIZON - 1]), age)
             ends = quantile_table(last, (0.05, 0.5, 0.95))
             outlook.ends = ends.reset_index().assign(age=age).to_dict("records")
-        if not (leads or first in populations):
+        if not (leads or set(compared) & set(populations)):
             return outlook
     futures = _Futures(fit, paths, forecast(fit, horizon, paths=plan.PATHS, parameters="fixed"))
     if not populations:
-        return Outlook({"record": futures.fan("record")})
-    for name in populations if leads else [str(first)]:
-        own = futures.of(name)
+        return Outlook(record=futures.fan("record"))
+    for name in populations:
+        own, known = futures.of(name), Prospect({})
         if leads:
-            outlook.prospects[name] = _prospect(own, age, omissions)
-        if name == first:
-            outlook.fans = _fans(own, age, omissions)
+            own = own.computed()
+            known = outlook.prospects[name] = _prospect(own, age, omissions)
+        if name in compared:
+            outlook.fans[name] = _fans(own, age, known, omissions)
     priced = [name for name, prospect in outlook.prospects.items() if prospect.annuities]
     if outlook.pandemic and priced:
         for name, share in zip(priced, _by_pandemic(fit, priced, age), strict=True):
@@ -137,7 +144,7 @@ def _by_pandemic(fit: Fit, populations: list[str], age: int) -> list[float]:
     return (values[0] / values[1] - 1).to_numpy().tolist()
 
 
-def _fans(futures: _Futures, age: int, omissions: Omissions) -> dict[str, Fan]:
+def _fans(futures: _Futures, age: int, known: Prospect, omissions: Omissions) -> dict[str, Fan]:
     fans, indices = {}, [str(name) for name, x in futures.paths.items() if x.dims == _SERIES]
     if indices:
         with omissions.attempt(f"the period index of {futures.fit.model.title}"):
@@ -148,9 +155,9 @@ def _fans(futures: _Futures, age: int, omissions: Omissions) -> dict[str, Fan]:
             fans["cohort"] = replace(
                 whole, bands=whole.bands.loc[: (whole.last_seen or 0) + HORIZON]
             )
-    fans["rate"] = futures.fan("rate", age=age)
+    fans["rate"] = known.rates.get(age) or futures.fan("rate", age=age)
     with omissions.attempt("life expectancy and annuities"):
-        fans["expectancy"] = futures.fan("life_expectancy", age=age)
+        fans["expectancy"] = known.expectancies.get(age) or futures.fan("life_expectancy", age=age)
     return fans
 
 

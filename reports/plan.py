@@ -164,6 +164,8 @@ FEWEST_YEARS_TO_ORIGIN = 15
 HORIZON = 50
 YEARS_AHEAD = 20
 """The first screen has the first year of the forecast, and the year this much later."""
+MOST_COMPARED = 10
+"""With more populations than this, only the first has charts under every model."""
 RATE_AGES = (0, 30, 65, 85, 100)
 PATHS = 2000
 REPLICATES = 100

@@ -42,13 +42,13 @@ class Result:
 
 
 def result_of(
-    job: Job, sampler: Mapping[str, Any], first: str | None, leads: bool, path: Path
+    job: Job, sampler: Mapping[str, Any], compared: list[str], leads: bool, path: Path
 ) -> Result:
     """Sample, unless the fit is at ``path``, and sum it up. ``outlook_of`` explains the rest."""
     with collected() as said:
         keep = functools.partial(scored_and_thinned, draws=job.group.scored_draws)
         fit = resume_or_sample(path, job.model, job.data, keep=keep, progress=False, **sampler)
-        result = _summed_up(job, fit, first, leads)
+        result = _summed_up(job, fit, compared, leads)
     known = {*fit.diagnostics.problems, *fit.data.attrs["notes"].splitlines()}
     texts = (str(w.message).removeprefix(f"{job.model.label}: ") for w in said if is_ours(w))
     result.cautions = [text for text in dict.fromkeys([*fit.cautions, *texts]) if text not in known]
@@ -58,7 +58,7 @@ def result_of(
     return result
 
 
-def _summed_up(job: Job, fit: Fit, first: str | None, leads: bool) -> Result:
+def _summed_up(job: Job, fit: Fit, compared: list[str], leads: bool) -> Result:
     result = Result(job, fit.diagnostics, [], fit.settings, fit.versions, fit.summary())
     attempt = result.omissions.attempt
     with attempt(f"LOO of {job.who}"):
@@ -72,5 +72,5 @@ def _summed_up(job: Job, fit: Fit, first: str | None, leads: bool) -> Result:
         result.check = replace(check_numbers(fit, plan.REPLICATES), model=job.who)
     if job.entry.forecast:
         with attempt(f"the forecast of {job.who}"):
-            result.outlook = outlook_of(fit, first, leads, result.omissions)
+            result.outlook = outlook_of(fit, compared, leads, result.omissions)
     return result

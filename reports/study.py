@@ -26,7 +26,7 @@ class Study:
 
     Attributes:
         leader: The name of the model whose forecast of death rates leads.
-        first: The population for which every model's forecast is drawn.
+        compared: The populations that have charts under every model.
         comparisons: By group, the rows of ``compare``, with a ``population`` column.
     """
 
@@ -36,15 +36,10 @@ class Study:
     results: list[Result] = field(default_factory=list)
     comparisons: dict[str, pd.DataFrame] = field(default_factory=dict)
     leader: str | None = None
-    first: str | None = None
+    compared: list[str] = field(default_factory=list)
 
     def of(self, group: plan.Group) -> list[Result]:
         return [result for result in self.results if result.job.group.key == group.key]
-
-    def shown(self, group: plan.Group) -> list[Result]:
-        """One result for each model: the first population's, where each has its own."""
-        results = self.of(group)
-        return [r for r in results if r.job.population == results[0].job.population]
 
     def outlooks(self) -> list[tuple[str, Outlook]]:
         """Those of every model, with its name."""
@@ -74,7 +69,8 @@ class Study:
     ) -> None:
         """Make each fit, or take it from ``out``. The first forecast of rates that works leads."""
         of_rates = [job for job in jobs if job.group.of_rates]
-        self.first = str(of_rates[0].data["population"][0].item()) if of_rates else None
+        names = list(dict.fromkeys(name for job in of_rates for name in job.populations))
+        self.compared = names if len(names) <= plan.MOST_COMPARED else names[:1]
 
         def tasks_of(some: list[Job], leader: str | None) -> dict[Any, tasks.Task]:
             return {job: self._task(job, job.name == leader, out, sampler) for job in some}
@@ -112,7 +108,7 @@ class Study:
         return list(dict.fromkeys(job.name for job in sorted(able, key=precedence)))
 
     def _task(self, job: Job, leads: bool, out: Path, sampler: Mapping[str, Any]) -> tasks.Task:
-        arguments = {"job": job, "sampler": sampler, "first": self.first, "leads": leads}
+        arguments = {"job": job, "sampler": sampler, "compared": self.compared, "leads": leads}
         cost = tasks.fit_cost(job.data) if job.entry.forecast or job.entry.is_control else 1
         return tasks.Task(result_of, arguments, job.who, cost * (1 + leads), file=out / job.file)
 

@@ -38,6 +38,11 @@ class Trial:
             self.scores["crps_diff"] > 2 * self.scores["crps_diff_se"]
         ].tolist()
 
+    @property
+    def close(self) -> list[str]:
+        """Those that the best may have beaten by chance."""
+        return [name for name in self.scores.index[1:] if name not in self.losers]
+
     def lost(self, model: str) -> bool:
         return any(self.models[name] == model for name in self.losers)
 
@@ -58,8 +63,8 @@ class Trial:
             text += f"forecast the rest best, with an error (CRPS) {less:.0%} below that of "
             text += str(rivals.index[0])
         text += f". Its 90% intervals covered {best['coverage_90']:.0%} of what then happened."
-        if close := [name for name in rivals.index if name not in self.losers]:
-            text += f" Its lead over {joined(close)} could be chance."
+        if self.close:
+            text += f" Its lead over {joined(self.close)} could be chance."
         if self.losers:
             text += f" It clearly beat {joined(self.losers)}."
         return text

@@ -2,6 +2,8 @@
 
 Observed and forecast are made alike. Each path's deaths are drawn as Poisson at the observed
 exposures, and crude rates, drawn or observed, go through one life table with one closing curve.
+A few paths that explode must not decide a score, so the point forecast is the median, and nobody
+is expected to live beyond ``OLDEST``.
 """
 
 from __future__ import annotations
@@ -22,6 +24,7 @@ from bayesmort.models.distributions.deaths import draw_poisson
 
 PENSION_AGE = 65
 INTEREST = 0.03
+OLDEST = 120
 
 _PREFIX = "measure_"  # a task's result is one Dataset, in which these stand beside the rates'
 
@@ -40,6 +43,7 @@ def beside(
         for name, values in _measures(rates, c, crude, counted[c, t]):
             labels = {"name": name, "population": rates.names[c], "year": rates.years[t]}
             columns = score_values(values[:1], values[None, 1:])
+            columns["forecast"] = np.median(values[None, 1:], axis=1)
             pieces.append({key: np.array([label]) for key, label in labels.items()} | columns)
     if not pieces:
         return scores
@@ -79,10 +83,8 @@ def _measures(
         if age not in ages or np.isnan(table[:, ages >= age]).any():
             continue
         sex = rates.sexes[population]
-        yield (
-            f"life expectancy at {age}",
-            life_tables.expectancy_from_rates(table, ages, widths, sex, age),
-        )
+        expectancy = life_tables.expectancy_from_rates(table, ages, widths, sex, age)
+        yield f"life expectancy at {age}", np.minimum(expectancy, OLDEST - age)
         if age == PENSION_AGE:
             yield (
                 f"annuity at {age}",

@@ -40,7 +40,8 @@ def cautions(cells: Cells, marked: tuple[int, ...], pandemic: tuple[int, ...] | 
     return [
         f"The data end in what looks like a shock: mortality in "
         f"{', '.join(map(str, suspects))} is up to {np.expm1(max(suspects.values())):.0%} "
-        "above the trend of the ten years before, and forecasts will carry that on. "
+        "above the trend of the ten years before, and forecasts will carry that on, so their "
+        "death rates may be too high. "
         f"If it will pass, set shocks={','.join(map(str, sorted({*suspects, *marked})))}."
     ]
 

@@ -241,13 +241,19 @@ def draw(numbers: Fan, ax: Axes) -> dict[str, Any]:
     if numbers.is_log:
         ax.set_yscale("log")
         decades = np.ptp(np.log10(ax.get_ylim()))
-        steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 5, 7)
-        ax.yaxis.set_major_locator(LogLocator(subs=steps))
+        ax.yaxis.set_major_locator(LogLocator(subs=log_steps(decades)))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
     ax.grid(axis="y", color=style.FAINT, linewidth=0.6)
     ax.margins(x=0.01)
     return entries
+
+
+def log_steps(decades: float) -> tuple[float, ...]:
+    """Where each decade has its ticks, on a log scale that spans so many."""
+    if decades > 2.5:
+        return (1,)
+    return (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 5, 7)
 
 
 def _tidied(source: Any) -> Any:

@@ -20,7 +20,7 @@ from bayesmort.inference.fit import Fit
 from bayesmort.reports.charts import style
 from bayesmort.reports.charts.checks import STATISTICS, Check, check_numbers
 
-_Z90 = 1.645
+Z90 = 1.645
 _SCORES = {"crps": "CRPS", "log_score": "Log score", "rmse": "RMSE", "bias": "Bias"}
 
 
@@ -62,7 +62,7 @@ def parameters(
     }
     if table["estimate"].notnull().any():
         entries["Point estimate, 90%"] = ax.errorbar(
-            z["estimate"], y + 0.14, xerr=_Z90 * table["se"] / table["sd"], **_dots(style.RED)
+            z["estimate"], y + 0.14, xerr=Z90 * table["se"] / table["sd"], **_dots(style.RED)
         )
     style.name_rows(ax, table.index.tolist())
     ax.set_ylim(top=-0.6 - max(0.8, len(table) / 12))

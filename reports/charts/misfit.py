@@ -19,7 +19,8 @@ from bayesmort.reports.charts.checks import Check, check_numbers
 
 AXES = {"age": "Age", "year": "Year", "cohort": "Year of birth"}
 _LEVELS = {"10%": 0.1, "50%": 0.5, "90%": 0.9}
-_Z80 = 1.2816
+Z80 = 1.2816
+FULL_COLOUR = 5
 
 
 def residual_numbers(
@@ -62,22 +63,24 @@ def residuals(
     is_map = numbers.columns.name == "age"
     y = "Age" if is_map else "Standardised residual"
     ax = style.axes(ax, AXES[by or "year"], y, title, style.credit(check.attrs))
-    marks = draw(numbers, ax)
+    marks = _draw(numbers, ax)
     if is_map:
         ax.figure.colorbar(marks, ax=ax, extend="both", label="Residual", aspect=30)
     return ax
 
 
-def draw(numbers: pd.DataFrame, ax: Axes) -> Any:
+def _draw(numbers: pd.DataFrame, ax: Axes) -> Any:
     """The marks alone, from ``residual_numbers``."""
     if numbers.columns.name == "age":
         colours = colormaps["RdBu_r"].with_extremes(bad="#999999")
         grid = (numbers.index, numbers.columns, numbers.T)
-        return ax.pcolormesh(*grid, cmap=colours, vmin=-5, vmax=5, rasterized=True)
+        return ax.pcolormesh(
+            *grid, cmap=colours, vmin=-FULL_COLOUR, vmax=FULL_COLOUR, rasterized=True
+        )
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     if "50%" not in numbers:
         return ax.bar(numbers.index, numbers.iloc[:, 0], color=style.BLUE)
-    for side in (-_Z80, _Z80):
+    for side in (-Z80, Z80):
         ax.axhline(side, color=style.RED, linestyle="--", linewidth=0.8)
     ax.fill_between(numbers.index, numbers["10%"], numbers["90%"], color="#B0D1E7", linewidth=0)
     ax.margins(x=0.01)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS
 from bayesmort.reports import plan
 from bayesmort.reports.charts import fits as charts
 from bayesmort.reports.charts.checks import STATISTICS
-from bayesmort.reports.document import pictures
-from bayesmort.reports.document.page import Page, cell
+from bayesmort.reports.document import pictures, small_charts
+from bayesmort.reports.document.page import Page
+from bayesmort.reports.document.tables import Compound, cell, with_error
 from bayesmort.reports.document.wording import counted, joined, said_once
 from bayesmort.reports.study import Result, Study
 
-_MOST_PARAMETERS = 13
 _POSTERIOR = {
     "parameter": ("Parameter", "text"),
     "mean": ("Posterior mean", ""),
@@ -56,9 +59,12 @@ def _diagnostics(page: Page, study: Study) -> None:
         "divergences": ("Diverged", ",d"),
         "sound": ("Sound", ""),
     }
-    caption = "The worst over all parameters, and over populations that are fitted one by one."
+    caption = (
+        "The worst over all parameters, and over populations that are fitted one by one. "
+        "tables/diagnostics.csv has each fit."
+    )
     page.keep("diagnostics", table)
-    page.table(shown.reset_index(), columns, caption, "diagnostics", table)
+    page.table(shown.reset_index(), columns, caption, "diagnostics")
     if thin := [r for r in study.results if r.diagnostics.draws < r.settings["draws"]]:
         kept = (f"{r.job.who} ({r.diagnostics.draws:,} a chain)" for r in thin)
         page.text(
@@ -99,29 +105,40 @@ def _checks(page: Page, study: Study) -> None:
     )
     table = _gathered(results, _check_rows)
     page.keep("predictive-checks", table)
-    shown = [r for group in plan.COMPARISONS for r in study.shown(group) if r.check]
     columns = {"fit": ("Fit", "text"), "coverage": ("Within 90%", ".0%")}
     columns |= {name: (title, "") for name, title in STATISTICS.items()}
     caption = (
         "The observed value, and in brackets the replicates' median. A star marks a value beyond "
         "every replicate."
     )
-    page.table(
-        pd.DataFrame(map(_check_summary, shown)), columns, caption, "predictive-checks", table
-    )
-    for result in [r for r in shown if r.job.name == study.leader][:1]:
-        assert result.check
-        with page.box("charts few"):
-            for name in result.check.observed.dropna().index[:2]:
-                _check_chart(page, result, name)
+    for population in dict.fromkeys(result.job.population for result in results):
+        own = [result for result in results if result.job.population == population]
+        with _view(page, population):
+            rows, whose = pd.DataFrame(map(_check_summary, own)), population or "all populations"
+            page.table(
+                rows, columns, f"For {whose}. {caption}", f"predictive checks {population or ''}"
+            )
+            for result in own:
+                if result.job.name == study.leader and population in (None, *study.compared):
+                    _check_charts(page, result)
 
 
-def _check_chart(page: Page, result: Result, name: str) -> None:
-    check = result.check
+def _view(page: Page, population: str | None) -> contextlib.AbstractContextManager[None]:
+    """That of one population; or for None, every view."""
+    if population is None:
+        return contextlib.nullcontext()
+    return page.when_selected(population, is_always_printed=False)
+
+
+def _check_charts(page: Page, result: Result) -> None:
+    check, population = result.check, result.job.population
     assert check
-    numbers = check.replicated[[name]].assign(observed=check.observed[name])
-    picture = pictures.labelled(lambda ax: charts.check(check, name, ax=ax), numbers)
-    page.chart(picture, f"{result.job.who}: {STATISTICS[name].lower()}")
+    with page.box("charts few"):
+        for name in check.observed.dropna().index[:2]:
+            numbers = check.replicated[[name]].assign(observed=check.observed[name])
+            picture = pictures.labelled(partial(charts.check, check, name), numbers)
+            title = f"{result.job.name} for {population or 'all populations'}"
+            page.chart(picture, f"{title}: {STATISTICS[name].lower()}", population=population)
 
 
 def _check_rows(result: Result) -> pd.DataFrame:
@@ -132,9 +149,12 @@ def _check_rows(result: Result) -> pd.DataFrame:
 def _check_summary(result: Result) -> dict[str, object]:
     assert result.check
     row: dict[str, object] = {"fit": result.job.who, "coverage": result.check.coverage}
+    row["population"] = result.job.population
     for name, x in result.check.table().dropna().iterrows():
         form, star = "" if name == "size" else ".2f", "*" * (x["p_value"] in (0, 1))
-        row[str(name)] = f"{star}{cell(x['observed'], form)} ({cell(x['50%'], form)})"
+        text = f"{star}{cell(x['observed'], form)}\n({cell(x['50%'], form)})"
+        numbers = {"observed": x["observed"], "replicates' median": x["50%"], "p": x["p_value"]}
+        row[str(name)] = Compound(text, numbers)
     return row
 
 
@@ -146,49 +166,63 @@ def _posteriors(page: Page, study: Study) -> None:
         "its first stage for signal."
     )
     page.keep("parameters", _gathered(study.results, lambda r: r.parameters.reset_index()))
-    for result in (r for group in plan.COMPARISONS for r in study.shown(group)):
-        entry = result.job.entry
-        if not entry.forecast and entry != result.job.group.entries[0]:
+    by_model: dict[str, list[Result]] = {}
+    for result in study.results:
+        if result.job.entry.forecast or result.job.entry == result.job.group.entries[0]:
+            by_model.setdefault(result.job.name, []).append(result)
+    for name, results in by_model.items():
+        page.heading(name)
+        if len(results) > 1:
+            _by_population(page, results)
             continue
-        page.heading(result.job.name)
-        if len(each := [r for r in study.results if r.job.name == result.job.name]) > 1:
-            _by_population(page, each)
-        else:
-            _posterior(page, result)
+        for population, table in _in_views(results[0]).items():
+            with _view(page, population):
+                _posterior(page, results[0], table, population)
 
 
-def _posterior(page: Page, result: Result) -> None:
-    table, caption, names = result.parameters, "", result.job.data["population"].values
-    if len(table) > _MOST_PARAMETERS and len(names) > 1:
-        others = [f"[{name}{end}" for name in names[1:] for end in ",]"]
-        table = table.loc[[key for key in table.index if not any(x in key for x in others)]]
-        caption = f"Of each population's own parameters, those of {names[0]} are shown. "
+def _in_views(result: Result) -> dict[str | None, pd.DataFrame]:
+    """For each population, the shared parameters and its own; or under None, all at once."""
+    table, names = result.parameters, result.job.populations
+    is_own = {
+        name: np.array([f"[{name}]" in key or f"[{name}," in key for key in table.index])
+        for name in names
+    }
+    is_shared = ~np.any(list(is_own.values()), axis=0)
+    if len(names) == 1 or is_shared.all():
+        return {None: table}
+    return {name: table[is_shared | is_own[name]] for name in names}
+
+
+def _posterior(page: Page, result: Result, table: pd.DataFrame, population: str | None) -> None:
+    caption, name = "", result.job.name
+    if population:
+        caption = f"The parameters of {population}, and any that it shares. "
+    elif len(result.job.populations) > 1:
+        caption = "One fit to all populations. "
     if method := table.attrs.get("method"):
         caption += f"Point estimates: {method.rstrip('.')}."
-    page.table(table.reset_index(), _POSTERIOR, caption, "parameters", result.parameters)
+    rows = table.reset_index().assign(model=name, population=population)
+    page.table(rows, _POSTERIOR, caption, f"parameters {name} {population or ''}")
     if "estimate" in table and table["estimate"].notnull().any() and result.job.entry.forecast:
-        height = 1.2 + 0.24 * len(table)
-        picture = pictures.labelled(lambda ax: charts.parameters(table, ax=ax), table, height, 4.8)
+        title = f"Posteriors against point estimates{f', for {population}' if population else ''}"
+        note = "90% intervals: the posterior's is the thick blue bar, and the estimate's is red."
         with page.box("wide"):
-            page.chart(picture, "Each posterior against its point estimate", model=result.job.name)
+            picture = small_charts.parameters(table, page.credit)
+            page.chart(picture, title, note, model=name, population=population)
 
 
 def _by_population(page: Page, results: list[Result]) -> None:
     rows = []
     for result in results:
         table = result.parameters.reindex(columns=["mean", "sd", "estimate", "se"])
-        for name, kind, value, error in (
-            (result.job.population, "Posterior", "mean", "sd"),
-            ("", "Estimate", "estimate", "se"),
-        ):
-            cells = {k: f"{cell(x[value])}\n({cell(x[error], '.2g')})" for k, x in table.iterrows()}
-            rows.append({"population": name, "kind": kind} | cells)
-    columns = {"population": ("Population", "text"), "kind": ("", "text")}
+        for kind, value, error in (("Posterior", "mean", "sd"), ("Estimate", "estimate", "se")):
+            cells = {key: with_error(x[value], x[error]) for key, x in table.iterrows()}
+            rows.append({"population": result.job.population, "kind": kind} | cells)
+    columns = {"population": ("Population", "text"), "kind": ("Kind", "text")}
     columns |= {name: (name, "") for name in results[0].parameters.index}
     method = results[0].parameters.attrs.get("method", "none")
     caption = f"In brackets, the SD or standard error. Point estimates: {method}."
-    numbers = _gathered(results, lambda r: r.parameters.reset_index())
-    page.table(pd.DataFrame(rows), columns, caption, "parameters", numbers)
+    page.table(pd.DataFrame(rows), columns, caption, f"parameters {results[0].job.name}")
 
 
 def _priors(page: Page, study: Study) -> None:
@@ -210,7 +244,6 @@ def _priors(page: Page, study: Study) -> None:
         {"model": ("Model", "text"), "priors": ("Priors", "text")},
         'A prior whose parameter a variant lacks is not used. --set priors.NAME="…" replaces one.',
         "priors",
-        table,
     )
 
 

@@ -53,13 +53,13 @@ def _table(page: Page, trial: Trial) -> None:
     scale = "the record, in years"
     if "age" in result.scores.dims:
         first, last = result.scores["age"].to_numpy()[[0, -1]]
-        scale = f"log death rates at ages {first}–{last}"
+        scale = f"log death rates at ages {first}–{last}, in all the populations together"
     spans = zip(result.settings["origins"], result.settings["horizons"], strict=True)
     origins = joined(f"{origin} ({years} years ahead)" for origin, years in spans)
     caption = (
         f"Scores of {scale}, from {origins}. The log score and RMSE are better when lower too. "
         "Bias is forecast less observed. The stacked forecast mixes the models, with weights "
-        "learnt only from the years before its origin."
+        "learnt only from the years before its origin, or equally if none were held out."
     )
     page.keep(name, table)
     page.table(table, _COLUMNS, caption, name)
@@ -77,9 +77,13 @@ def _measures(page: Page, trial: Trial) -> None:
     table = pd.DataFrame({key: values for key, (values, _) in wide.items()}).loc[trial.scores.index]
     columns = {"model": _COLUMNS["model"]} | {key: (key, form) for key, (_, form) in wide.items()}
     numbers, name = pd.concat(summaries, names=["measure"]), f"backtest-{trial.group.key}-measures"
-    caption = "The same forecasts, scored on what follows from each year's death rates."
+    caption = (
+        "The same forecasts, scored on what follows from each year's death rates. "
+        "Life expectancy is in years, and the annuity per 1 a year. Bias is the median less the "
+        "observed."
+    )
     page.keep(name, numbers)
-    page.table(table.reset_index(), columns, caption, name, numbers)
+    page.table(table.reset_index(), columns, caption, name)
 
 
 def _warnings(page: Page, trial: Trial) -> None:
@@ -99,15 +103,15 @@ def _charts(page: Page, trial: Trial) -> None:
         for score, title in by_horizon.items():
             numbers = result.summary("horizon")[[score]]
             picture = pictures.labelled(partial(charts.backtest, result, score), numbers, 3.0)
-            page.chart(picture, f"{title} by years ahead")
+            page.chart(picture, f"{title} by years ahead, in all populations")
     page.text(
-        "Below is where the outcomes fell in each forecast. Honest fans give bars near the dashed "
-        "line. Tall bars at both ends show fans that were too narrow, and at the left alone, "
-        "forecasts that were too high."
+        "Below is where all the outcomes fell in each forecast. Honest fans give bars near the "
+        "dashed line. Tall bars at both ends show fans that were too narrow, and at the left "
+        "alone, forecasts that were too high."
     )
     shares = result.pit()
     with page.box("charts"):
         for name in trial.scores.index:
             numbers = shares.loc[name].to_frame("share")
             picture = pictures.labelled(partial(charts.pit, result, name), numbers, 2.2)
-            page.chart(picture, f"Outcomes within the fans of {name}")
+            page.chart(picture, f"Outcomes within the fans of {name}", model=name)

@@ -7,18 +7,19 @@ import pandas as pd
 from bayesmort.reports import plan
 from bayesmort.reports.charts import fits as charts
 from bayesmort.reports.document import pictures
-from bayesmort.reports.document.page import Page, cell
+from bayesmort.reports.document.page import Page
+from bayesmort.reports.document.tables import Compound, cell, with_error
 from bayesmort.reports.document.verdicts import verdict
 from bayesmort.reports.document.wording import between
 from bayesmort.reports.study import Result, Study
 
 _SCORES = {
     "model": ("Model", "text"),
-    "loo": ("LOO (SE)", ""),
-    "diff": ("Less the best (SE)", ""),
+    "loo": ("LOO", ""),
+    "diff": ("Less the best", ""),
     "p_loo": ("p LOO", ",.1f"),
     "n_high_pareto_k": ("High k", ",.0f"),
-    "waic": ("WAIC (SE)", ""),
+    "waic": ("WAIC", ""),
     "weight": ("Weight", ".2f"),
     "loglik": ("log L", "score"),
     "bic": ("BIC", "score"),
@@ -56,14 +57,14 @@ def _group(page: Page, study: Study, group: plan.Group) -> None:
     if table["population"].nunique() > 1:
         for population, rows in table.groupby("population", sort=False):
             with page.when_selected(str(population)):
-                _scores(page, study, group, rows, f"{population}. ")
+                _scores(page, study, group, rows, str(population))
         return
     _scores(page, study, group, table)
     if len(table) > 2:
         named = table.set_index("model")[["elpd_diff", "se_diff"]]
         named.attrs = dict(study.panel.attrs)
         height = 1.0 + 0.25 * len(table)
-        picture = pictures.labelled(lambda ax: charts.comparison(named, ax=ax), named, height, 5.6)
+        picture = pictures.labelled(lambda ax: charts.comparison(named, ax=ax), named, height, 4.8)
         note = "A model whose bar reaches 0 cannot be told from the best."
         with page.box("wide"):
             page.chart(picture, f"Fit to {group.kind}", note)
@@ -80,23 +81,30 @@ def _estimates(result: Result) -> str:
 
 
 def _scores(
-    page: Page, study: Study, group: plan.Group, table: pd.DataFrame, who: str = ""
+    page: Page, study: Study, group: plan.Group, table: pd.DataFrame, population: str = ""
 ) -> None:
     form = ",.0f" if table["elpd_loo"].abs().max() > 1000 else ",.1f"
 
-    def with_error(value: str, error: str) -> list[str]:
+    def cells(value: str, error: str) -> list[Compound]:
         pairs = zip(table[value], table[error], strict=True)
-        return [f"{cell(x, form)}\n({cell(se, form)})" if x or se else "0" for x, se in pairs]
+        return [
+            with_error(x, se, form) if x or se else Compound("0", {"value": 0}) for x, se in pairs
+        ]
 
     own = [r for r in study.of(group) if r.job.population == table["population"].iloc[0]]
     shown = table.assign(
-        loo=with_error("elpd_loo", "se_loo"),
-        diff=with_error("elpd_diff", "se_diff"),
-        waic=with_error("elpd_waic", "se_waic"),
+        loo=cells("elpd_loo", "se_loo"),
+        diff=cells("elpd_diff", "se_diff"),
+        waic=cells("elpd_waic", "se_waic"),
         estimates=table["model"].map(
             {r.job.name: _estimates(r) or None for r in own or study.of(group)}
         ),
     )
     columns = {k: (title, form if f == "score" else f) for k, (title, f) in _SCORES.items()}
-    caption = f"{who}{between(table['n_points'], ',d')} points. {group.about}"
-    page.table(shown, columns, caption, f"comparison-{group.key}", table.dropna(axis=1, how="all"))
+    whose = f"of {population}" if population else "in all"
+    caption = f"{between(table['n_points'], ',d')} points {whose}. {group.about}"
+    caption += " In brackets, the standard error."
+    shown = shown.drop(
+        columns=["elpd_loo", "se_loo", "elpd_diff", "se_diff", "elpd_waic", "se_waic"]
+    )
+    page.table(shown, columns, caption, f"comparison {group.key} {population}")

@@ -10,9 +10,10 @@ import pandas as pd
 from bayesmort.inference.forecasting import closure
 from bayesmort.reports import plan
 from bayesmort.reports.charts.fans import Fan
-from bayesmort.reports.document import pictures
-from bayesmort.reports.document.page import Page, with_interval
+from bayesmort.reports.document import small_charts
+from bayesmort.reports.document.page import Page
 from bayesmort.reports.document.summary import closing_ages, pandemic_of
+from bayesmort.reports.document.tables import with_interval
 from bayesmort.reports.document.wording import in_sentence, short
 from bayesmort.reports.study import Study
 
@@ -45,7 +46,7 @@ def _fans(page: Page, study: Study) -> None:
             with page.box("charts"):
                 for fan in [*prospect.expectancies.values(), *prospect.rates.values()]:
                     labels: dict[str, Any] = {"population": population, "model": study.leader}
-                    page.chart(pictures.of_fan(fan), short(fan.label), **labels)
+                    page.chart(small_charts.fan(fan), short(fan.label), **labels)
     rates = {(c, x): fan for c, own in study.prospects.items() for x, fan in own.rates.items()}
     page.keep("death-rate-fans", stacked(rates, "population", "age"))
 
@@ -59,16 +60,17 @@ def _expectancies(page: Page, study: Study) -> None:
         row: dict[str, Any] = {"population": population}
         for fan in fans.values():
             name = short(fan.label)
-            if fan.observed is not None:
-                row[f"{name}|Observed in {fan.observed.index[-1]}"] = fan.observed.iloc[-1]
+            if fan.observed is not None and len(seen := fan.observed.dropna()):
+                row[f"{name}|Last observed"] = seen.iloc[-1]
+                row[f"{name}|In year"] = seen.index[-1]
             row[f"{name}|{fan.at}"] = with_interval(fan.bands.iloc[-1], ".1f")
         rows.append(row)
     table = pd.DataFrame(rows)
-    columns = {name: (name, ".1f") for name in table} | {"population": ("Population", "text")}
-    ends = {(c, x): fan.bands.tail(1) for c, fans in by_age.items() for x, fan in fans.items()}
-    numbers = pd.concat(ends, names=["population", "age"])
+    columns = {name: (name, ".0f" if name.endswith("In year") else ".1f") for name in table}
+    columns["population"] = ("Population", "text")
     page.heading(f"Life expectancy after {plan.HORIZON} years")
-    page.table(table, columns, "Median and 90% interval, in years.", "life-expectancy", numbers)
+    caption = "In years. The forecast is the median and 90% interval."
+    page.table(table.assign(model=study.leader), columns, caption, "life-expectancy")
     for name, pick in (("life-expectancy", min), ("life-expectancy-at-pension-age", max)):
         page.keep(name, stacked({c: fans[pick(fans)] for c, fans in by_age.items()}, "population"))
 
@@ -79,7 +81,7 @@ def _annuities(page: Page, study: Study) -> None:
         return
     page.heading("Annuities")
     columns = {"population": ("Population", "text")}
-    columns |= {"cohort_life_expectancy": ("Cohort life expectancy", ".1f")}
+    columns |= {"cohort_life_expectancy": ("Cohort life expectancy, years", ".1f")}
     columns |= {k: (k.capitalize(), ".2f") for k in ("mean", "5%", "95%", "99.5%")}
     columns |= {"margin": ("99.5% over the mean", "+.1%")}
     caption = (
@@ -94,7 +96,7 @@ def _annuities(page: Page, study: Study) -> None:
 
 
 def _record(page: Page, study: Study) -> None:
-    fans = {name: o.fans["record"] for name, o in study.outlooks() if "record" in o.fans}
+    fans = {name: o.record for name, o in study.outlooks() if o.record}
     if not fans:
         return
     page.heading("The record")
@@ -102,5 +104,5 @@ def _record(page: Page, study: Study) -> None:
     page.text(f"The {label} is each year's highest among the populations.")
     with page.box("charts few"):
         for name, fan in fans.items():
-            page.chart(pictures.of_fan(fan), fan.label, f"By {name}. {fan.verdict}.", model=name)
+            page.chart(small_charts.fan(fan), fan.label, f"By {name}. {fan.verdict}.", model=name)
     page.keep("record", stacked(fans, "model"))

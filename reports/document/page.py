@@ -6,10 +6,10 @@ The page has no script: the selector is a style rule, and a download is a link t
 from __future__ import annotations
 
 import contextlib
-import math
-import numbers
+import itertools
+import re
 import urllib.parse
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,12 +17,14 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from bayesmort.data.output import csv_text, safe_name
+from bayesmort.data.output import csv_text
 from bayesmort.reports.document.pictures import Picture
+from bayesmort.reports.document.tables import Columns, cell, downloaded, fits_a_phone, full_heading
 
 type Block = Text | Points | Chart | Table | Box
-type Columns = Mapping[str, tuple[str, str]]
-"""For each column of a frame, its heading and its format; ``"text"`` is left as it is."""
+
+_MOST_STACKED = 7
+"""A table of more columns scrolls sideways on a phone."""
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,22 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A cell's second line is shown smaller. ``groups`` are headings above several columns."""
+    """A cell's second line is shown smaller.
+
+    Attributes:
+        groups: Headings above several columns, with how many.
+        labels: Each column's whole heading.
+        owners: The CSS class of each row's population, if it has one.
+        is_stacked: Whether a phone shows each row as a block, in which every cell has its label.
+    """
 
     header: list[str]
     groups: list[tuple[str, int]]
+    labels: list[str]
     rows: list[list[str]]
+    owners: list[str]
     is_text: list[bool]
+    is_stacked: bool
     caption: str
     download: Download
     look: str = "table"
@@ -103,6 +115,7 @@ class Page:
     files: dict[str, pd.DataFrame] = field(default_factory=dict)
     _blocks: list[Block] = field(default_factory=list)
     _charts: int = 0
+    _names: set[str] = field(default_factory=set)
 
     def section(self, title: str, label: str = "", is_folded: bool = False) -> None:
         """Start a section. One that stays empty is not shown."""
@@ -118,11 +131,14 @@ class Page:
         if box.blocks:
             outer.append(box)
 
-    def when_selected(self, population: str) -> contextlib.AbstractContextManager[None]:
-        """A box that a screen shows only while the selector is on this population."""
+    def when_selected(
+        self, population: str, is_always_printed: bool = True
+    ) -> contextlib.AbstractContextManager[None]:
+        """A box that is shown only while the selector is on this population, or in print."""
         if population not in self.populations:
             return self.box("unselectable")
-        return self.box(f"population p{self.populations.index(population)}")
+        printed = " printed" if is_always_printed else ""
+        return self.box(f"population {self._class_of(population)}{printed}")
 
     def text(self, text: str, look: str = "paragraph") -> None:
         if text:
@@ -139,7 +155,8 @@ class Page:
         """``labels``, such as the population, go in the name and the columns of its CSV file."""
         self._charts += 1
         given = {name: value for name, value in labels.items() if value}
-        download = self._download(picture.numbers.assign(**given), *given.values(), title)
+        name = " ".join([*(value for value in given.values() if value not in title), title])
+        download = self._download(picture.numbers.assign(**given), name, digits=6)
         self._blocks.append(Chart(Markup(picture.svg(f"c{self._charts}")), title, note, download))
 
     def keep(self, name: str, frame: pd.DataFrame) -> None:
@@ -154,20 +171,34 @@ class Page:
         name: str,
         numbers: pd.DataFrame | None = None,
     ) -> None:
-        """Show ``columns``, and offer ``numbers``, which are by default all of the frame's.
+        """Show ``columns``. The download has them first, and then the frame's others.
 
         Headings such as ``"Annuity|2020"`` and ``"Annuity|2040"`` share their first part.
+
+        Args:
+            numbers: The download's rows, if it has more than are shown; with the same columns.
         """
         shown = {k: v for k, v in columns.items() if k in frame and frame[k].notnull().any()}
-        rows = [
-            [cell(row[key], form) for key, (_, form) in shown.items()]
-            for row in frame.to_dict("records")
-        ]
+        records = frame.to_dict("records")
+        rows = [[cell(row[key], form) for key, (_, form) in shown.items()] for row in records]
         above, _, header = zip(*(h.rpartition("|") for h, _ in shown.values()), strict=True)
-        groups = [(text, above.count(text)) for text in dict.fromkeys(above) if any(above)]
+        groups = [(text, len(list(run))) for text, run in itertools.groupby(above) if any(above)]
         is_text = [form == "text" for _, form in shown.values()]
-        download = self._download(frame if numbers is None else numbers, name)
-        self._blocks.append(Table(list(header), groups, rows, is_text, caption, download))
+        self._blocks.append(
+            Table(
+                header=list(header),
+                groups=groups,
+                labels=[full_heading(heading) for heading, _ in shown.values()],
+                rows=rows,
+                owners=[self._class_of(row.get("population")) for row in records],
+                is_text=is_text,
+                is_stacked=len(header) <= _MOST_STACKED and not fits_a_phone(header, rows, is_text),
+                caption=caption,
+                download=self._download(
+                    downloaded(frame if numbers is None else numbers, shown), name
+                ),
+            )
+        )
 
     def html(self, **values: Any) -> str:
         environment = jinja2.Environment(
@@ -181,31 +212,28 @@ class Page:
         template = environment.get_template("report.html")
         return template.render(sections=sections, populations=self.populations, **values)
 
+    def _class_of(self, population: Any) -> str:
+        return f"p{self.populations.index(population)}" if population in self.populations else ""
+
     def _credited(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.assign(source=self.credit.removeprefix("Data: ")) if self.credit else frame
+        if not self.credit:
+            return frame
+        names = {str(name).casefold() for name in (*frame.columns, *frame.index.names)}
+        column = "data_source" if "source" in names else "source"
+        return frame.assign(**{column: self.credit.removeprefix("Data: ")})
 
-    def _download(self, frame: pd.DataFrame, *names: str) -> Download:
-        text = csv_text(self._credited(frame), digits=6)
+    def _download(self, frame: pd.DataFrame, name: str, digits: int | None = None) -> Download:
+        """Under a name that no other download has."""
+        text = csv_text(self._credited(frame), digits)
+        if not text.isascii():
+            text = f"\N{BYTE ORDER MARK}{text}"  # without which Excel does not take it for UTF-8
         address = "data:text/csv;charset=utf-8," + urllib.parse.quote(text, ",", errors="replace")
-        name = safe_name(" ".join(names)).partition("~")[0].lower()
-        return Download(f"{name}.csv", address)
-
-
-def cell(value: Any, form: str = "") -> str:
-    """A value in a format; without one it has three figures. Only extremes get an exponent."""
-    if pd.isna(value):
-        return "–"
-    if not isinstance(value, numbers.Real) or form == "text":
-        return str(value)
-    size, figures = abs(float(value)), {"": 3, ".2g": 2}.get(form)
-    if figures and 1e-6 < size < 1e9:
-        form = f",.{max(0, figures - 1 - math.floor(math.log10(size)))}f"
-    elif figures:
-        form = ".2g"
-    text = format(value, form)
-    return text.replace("-", "−" if text.strip("-0.%") else "")
-
-
-def with_interval(row: Mapping[str, float] | pd.Series, form: str) -> str:
-    """A cell with the median, and the 90% interval as its second line."""
-    return f"{cell(row['50%'], form)}\n{cell(row['5%'], form)}–{cell(row['95%'], form)}"
+        stem = (
+            "-".join(re.findall("[a-z0-9]+", name.lower().replace("κ", "kappa")))[:120] or "table"
+        )
+        name, count = f"{stem}.csv", 1
+        while name in self._names:
+            count += 1
+            name = f"{stem}-{count}.csv"
+        self._names.add(name)
+        return Download(name, address)

@@ -1,4 +1,4 @@
-"""The page's charts: one to a figure, and small enough that a phone shows them at full size."""
+"""A chart as the page takes it."""
 
 from __future__ import annotations
 
@@ -8,14 +8,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from bayesmort.reports.charts import fans, style
+from bayesmort.reports.charts import style
 
-WIDTH, HEIGHT = 3.7, 2.3
-# A page has hundreds of small charts, and working out their margins would double their time.
-_MARGINS = (0.135, 0.15, 0.845, 0.82)
+WIDTH = 3.7
+"""In inches: a phone shows that at full size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +25,6 @@ class Picture:
     def svg(self, prefix: str) -> str:
         """With ids of its own, since one that is in a hidden chart cannot be used elsewhere."""
         return re.sub(r'(<[^>]*?(?: id="|href="#|url\(#))', rf"\1{prefix}", self.markup)
-
-
-def small(draw: Callable[[Axes], object], numbers: pd.DataFrame, credit: str) -> Picture:
-    """Bare axes, for which the page has the title and the key."""
-    figure = Figure((WIDTH, HEIGHT))
-    ax = style.axes(figure.add_axes(_MARGINS), "", "")
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
-    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    draw(ax)
-    style.literal(figure.text(0.98, 0.01, credit, ha="right", size="x-small", color=style.GREY))
-    return Picture(style.svg(figure), numbers)
-
-
-def of_fan(fan: fans.Fan) -> Picture:
-    return small(lambda ax: fans.draw(fan, ax), fan.table(), fan.source)
 
 
 def labelled(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesmort.data.inspection import coverage
 from bayesmort.data.labels import BOTH_SEXES, age_range, runs
-from bayesmort.data.panel import countries
+from bayesmort.data.panel import countries, usable
 from bayesmort.reports import plan
 from bayesmort.reports.document.page import Page
 from bayesmort.reports.document.wording import counted, in_sentence, joined, sentence
@@ -53,7 +53,8 @@ def _selection(study: Study, group: plan.Group) -> str:
     where = joined(names)
     if len(names) > _MOST_NAMES or len(where.split()) > _MOST_WORDS:
         where = counted(len(names), "population")
-    return f"{sex} in {where}, {_span(data[0])}" if sex else f"data on {where}, {_span(data[0])}"
+    span = _span(max(data, key=lambda own: own.sizes["year"]))
+    return f"{sex} in {where}, {span}" if sex else f"data on {where}, {span}"
 
 
 def _span(data: xr.Dataset) -> str:
@@ -65,8 +66,7 @@ def _span(data: xr.Dataset) -> str:
 
 
 def _populations(study: Study, group: plan.Group) -> list[str]:
-    names = (str(name) for r in study.of(group) for name in r.job.data["population"].to_numpy())
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(name for r in study.of(group) for name in r.job.populations))
 
 
 def source(panel: xr.Dataset) -> str:
@@ -86,6 +86,11 @@ def _coverage(page: Page, study: Study) -> None:
     counts = ["cells", "masked", "zero_deaths", "deaths", "exposure"]
     for data in fitted:
         table[counts] = coverage(data).set_index("population")[counts]
+        # Years at either end in which only others have data count too, as they do in the notes.
+        table["cells"] = table["cells"].mask(
+            table["cells"].notnull(), data.sizes["year"] * data.sizes["age"]
+        )
+        table["masked"] = (~usable(data)).sum(("year", "age")).to_series()
     table = table.drop(columns=[] if "deaths" in study.panel else counts).reset_index()
     table["used_for"] = [_uses(name, used) for name in table["population"]]
     columns = {

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import pandas as pd
 
-from bayesmort.reports import plan
 from bayesmort.reports.charts import misfit
-from bayesmort.reports.document import pictures
+from bayesmort.reports.document import small_charts
 from bayesmort.reports.document.page import Page
+from bayesmort.reports.document.uncertainty_section import not_compared
 from bayesmort.reports.study import Result, Study
 
 
@@ -24,14 +22,9 @@ def write(page: Page, study: Study) -> None:
             "middle 80%, which should follow the dashed lines."
         )
         _of_leader(page, leading)
-    shown = [
-        r for g in plan.COMPARISONS for r in study.shown(g) if r.check and r.job.entry.forecast
-    ]
+    shown = [r for r in study.results if r.check and r.job.entry.forecast]
     if others := [r for r in shown if r.job.group.of_rates and r not in leading]:
-        page.heading(f"The other models, for {study.first}")
-        with page.box("charts"):
-            for result in others:
-                _chart(page, result, result.job.name)
+        _of_others(page, study, others)
     if records := [r for r in shown if not r.job.group.of_rates]:
         page.heading("The record")
         page.text(
@@ -40,13 +33,13 @@ def write(page: Page, study: Study) -> None:
         )
         with page.box("charts few"):
             for result in records:
-                _chart(page, result, result.job.name)
+                _chart(page, result, f"Residuals of {result.job.name}")
 
 
 def _of_leader(page: Page, leading: list[Result]) -> None:
     tables = {}
     for result in leading:
-        for population in result.job.data["population"].to_numpy().tolist():
+        for population in result.job.populations:
             with page.when_selected(population):
                 page.heading(population)
                 with page.box("charts four"):
@@ -57,11 +50,22 @@ def _of_leader(page: Page, leading: list[Result]) -> None:
     page.keep("residuals", pd.concat(tables, names=["population", "by", "at"]))
 
 
+def _of_others(page: Page, study: Study, others: list[Result]) -> None:
+    for population in dict.fromkeys(name for result in others for name in result.job.populations):
+        with page.when_selected(population, is_always_printed=False):
+            page.heading(f"The other models, for {population}")
+            page.text(not_compared(study, population), "aside")
+            with page.box("charts"):
+                for result in others if population in study.compared else ():
+                    if population in result.job.populations:
+                        _chart(page, result, f"Residuals of {result.job.name}", population)
+
+
 def _chart(
     page: Page, result: Result, title: str, population: str | None = None, by: str | None = None
 ) -> pd.DataFrame:
     assert result.check
     numbers = misfit.residual_numbers(result.check, population, by)
-    picture = pictures.small(partial(misfit.draw, numbers), numbers.round(2), page.credit)
+    picture = small_charts.residuals(numbers, page.credit)
     page.chart(picture, title, population=population, model=result.job.name)
     return numbers

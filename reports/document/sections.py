@@ -27,7 +27,7 @@ def write(study: Study, command: str) -> tuple[str, dict[str, pd.DataFrame]]:
     """The HTML, and the tables that go beside it."""
     attrs, version = study.panel.attrs, study.results[0].versions["bayesmort"]
     page = Page(style.credit(attrs), list(study.prospects))
-    with matplotlib.style.context(["default", {"font.size": 9}]):
+    with matplotlib.style.context(["default", {"font.size": 9.5}]):
         summary.write(page, study)
         forecast_section.write(page, study)
         comparison_section.write(page, study)

@@ -8,22 +8,39 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmort.data.panel import usable
 from bayesmort.inference.forecasting import closure
 from bayesmort.models.base import pandemic
 from bayesmort.reports import plan
 from bayesmort.reports.charts.fans import Fan
-from bayesmort.reports.document import limits, pictures
-from bayesmort.reports.document.page import Page, with_interval
-from bayesmort.reports.document.wording import between, counted, said_once, short, whom
+from bayesmort.reports.document import limits, small_charts
+from bayesmort.reports.document.page import Page
+from bayesmort.reports.document.tables import with_interval
+from bayesmort.reports.document.wording import (
+    between,
+    counted,
+    joined,
+    said_once,
+    sentence,
+    short,
+    whom,
+)
 from bayesmort.reports.study import Result, Study
+from bayesmort.reports.trials import Trial
 
-_MOST_WORDS_OF_WARNING = 80
+_MOST_WORDS_OF_WARNING = 130
+_UNITS = {"Life": "years", "Record": "years", "Annuity": "per 1 a year", "Death": "per person-year"}
+"""By the first word of a quantity."""
+_ADVICE = re.compile(r"\w=|--\w|^Try ")
 
 
 def write(page: Page, study: Study) -> None:
     page.section("Summary")
     with page.box("stop"):
         page.points(_within_the_limit(list(_warnings(study))))
+        for population in study.prospects:
+            with page.when_selected(population):
+                page.points(limits.disagreement(study, population, only_if_beyond=True))
     with page.box("answer"):
         if study.prospects:
             _of_rates(page, study)
@@ -50,10 +67,13 @@ def _of_rates(page: Page, study: Study) -> None:
     _table(page, pd.DataFrame(rows).assign(model=study.leader), caption)
     with page.box("beside"):
         for population, prospect in study.prospects.items():
-            with page.when_selected(population):
+            with page.when_selected(population, is_always_printed=False):
                 title = f"{population}: {short(prospect.main.label)}"
                 page.chart(
-                    pictures.of_fan(prospect.main), title, model=study.leader, population=population
+                    small_charts.fan(prospect.main),
+                    title,
+                    model=study.leader,
+                    population=population,
                 )
         page.text("Observed", "key")
         said = why_it_leads(study), _long_run(study), _pandemic(study), _closure(study)
@@ -68,12 +88,12 @@ def _best_of_the_record(study: Study) -> Result | None:
 
 
 def _of_record(page: Page, result: Result) -> None:
-    assert result.outlook
-    fan, model = result.outlook.fans["record"], result.job.name
+    assert result.outlook and result.outlook.record
+    fan, model = result.outlook.record, result.job.name
     rows = pd.DataFrame(_now_and_ahead("The highest", fan)).assign(model=model)
-    _table(page, rows, "Median and 90% interval, in years.")
+    _table(page, rows, "Median and 90% interval.")
     with page.box("beside"):
-        page.chart(pictures.of_fan(fan), fan.label, model=model)
+        page.chart(small_charts.fan(fan), fan.label, model=model)
         page.text("Observed", "key")
         page.text(
             f"No model of death rates was forecast. These figures are from {model}, which of the "
@@ -89,14 +109,16 @@ def _now_and_ahead(population: str, fan: Fan) -> list[dict[str, Any]]:
 
 def _table(page: Page, rows: pd.DataFrame, caption: str) -> None:
     numbers = rows[["population", "quantity", "year", "50%", "5%", "95%", "model"]]
-    cells: dict[str, dict[str, str]] = {}
+    cells: dict[str, dict[str, Any]] = {}
     for row in rows.to_dict("records"):
         own = cells.setdefault(row["population"], {"population": row["population"]})
-        own[f"{row['quantity']}|{row['year']}"] = with_interval(row, row["form"])
+        own[f"{row['quantity']}, {_UNITS[row['quantity'].split()[0]]}|{row['year']}"] = (
+            with_interval(row, row["form"])
+        )
     wide = pd.DataFrame(cells.values())
     columns = {name: (name, "") for name in wide} | {"population": ("Population", "text")}
     page.keep("summary", numbers)
-    page.table(wide, columns, caption, "summary", numbers)
+    page.table(wide.assign(model=rows["model"].iloc[0]), columns, caption, "summary")
 
 
 def why_it_leads(study: Study) -> str:
@@ -108,7 +130,7 @@ def why_it_leads(study: Study) -> str:
         if lost:
             return f"{opening}, because {recommended}, which usually leads, lost the backtest."
         if trial and len(trial.scores) > 1 and trial.scores.index[0] == study.leader:
-            return f"{opening}, which had the smallest error in the backtest."
+            return f"{opening}. {_won(trial)}"
         return f"{opening}. {recommended}, which usually leads, has no forecast here."
     if lost:
         return f"{opening}. It lost the backtest, but to no model that covers all these ages."
@@ -116,10 +138,17 @@ def why_it_leads(study: Study) -> str:
     if not trial or len(trial.scores) == 1 or recommended not in trial.scores.index:
         return f"{opening}."
     if trial.scores.index[0] == recommended:
-        return (
-            f"{opening}. It had the smallest error of {len(trial.scores)} models in the backtest."
-        )
+        return f"{opening}. {_won(trial)}"
     return f"{opening}. No other model clearly beat it in the backtest."
+
+
+def _won(trial: Trial) -> str:
+    text = f"It had the smallest error of {len(trial.scores)} models in the backtest"
+    if not trial.close:
+        return f"{text}, by a clear margin."
+    if not trial.losers:
+        return f"{text}, but that could be chance."
+    return f"{text}, but its lead over {joined(trial.close)} could be chance."
 
 
 def _long_run(study: Study) -> str:
@@ -172,14 +201,40 @@ def _warnings(study: Study) -> Iterator[limits.Point]:
                 "though not for the one behind these figures. See the appendix."
             ),
         )
+    if failed := study.omissions.failed:
+        yield "Incomplete.", f"{sentence(joined(failed, 3))} failed. Limits says why."
+    yield from _short_of_data(study)
     for _, text in said_once((result.job, text) for result in leading for text in result.cautions):
-        yield "", re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+        # What is wrong, and which way. The options that would mend it are in Limits.
+        first, *rest = re.split(r"(?<=\.) (?=[A-Z])", text)
+        yield "", " ".join([first, *(part for part in rest if not _ADVICE.search(part))])
     if not study.trials:
-        yield "No backtest.", "These intervals were not tested on held-out years."
+        yield (
+            "No backtest.",
+            "These intervals were not tested on held-out years, and may be too narrow.",
+        )
     for trial in study.trials:
         if leading and (name := leading[0].job.name) in trial.scores.index:
             yield from limits.of_backtest(trial, name)
-    yield from limits.disagreement(study, only_if_beyond=True)
+
+
+def _short_of_data(study: Study) -> Iterator[limits.Point]:
+    """The populations whose data end before the others', and those that have no figures."""
+    ends: dict[int, list[str]] = {}
+    for job in (result.job for result in study.leading):
+        for name, has_data in zip(job.populations, usable(job.data).any("age").values, strict=True):
+            ends.setdefault(int(job.data["year"][has_data][-1]), []).append(name)
+    early = [f"in {year} for {joined(ends[year], 6)}" for year in sorted(ends)[:-1]]
+    if early:
+        yield (
+            "Data that end early.",
+            f"They end {'; '.join(early)}. The model fills in the later years, up to {max(ends)}, "
+            "so those figures miss what has happened there since, whether up or down.",
+        )
+    if study.prospects:
+        with_deaths = study.panel["population"].values[usable(study.panel).any(("year", "age"))]
+        if absent := [name for name in with_deaths if name not in study.prospects]:
+            yield "Left out.", f"There are no figures for {joined(absent, 5)}. Limits says why."
 
 
 def _within_the_limit(points: list[limits.Point]) -> list[limits.Point]:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from bayesmort.reports import plan
-from bayesmort.reports.document import pictures
+from bayesmort.reports.charts.fans import Fan
+from bayesmort.reports.document import small_charts
 from bayesmort.reports.document.forecast_section import stacked
-from bayesmort.reports.document.page import Page, with_interval
-from bayesmort.reports.document.wording import short
+from bayesmort.reports.document.page import Page
+from bayesmort.reports.document.tables import with_interval
+from bayesmort.reports.document.wording import joined, short
 from bayesmort.reports.study import Study
 
 
@@ -44,22 +46,35 @@ def _added(page: Page, study: Study) -> None:
 
 
 def _fans_by_model(page: Page, study: Study) -> None:
-    by_model = {name: o.fans for name, o in study.outlooks() if "rate" in o.fans}
-    for name, fans in by_model.items():
-        page.heading(f"{name}, for {study.first}")
-        with page.box("charts few"):
-            for what, fan in fans.items():
-                title = f"Period index {fan.label}" if what == "index" else short(fan.label)
-                note = f"{fan.verdict}." if fan.verdict else ""
-                page.chart(pictures.of_fan(fan), title, note, population=study.first, model=name)
-    if by_model:
+    drawn: dict[tuple[str, str, str], Fan] = {}
+    for population in study.prospects:
+        by_model = {n: o.fans[population] for n, o in study.outlooks() if population in o.fans}
+        with page.when_selected(population, is_always_printed=False):
+            page.text(not_compared(study, population), "aside")
+            for name, fans in by_model.items():
+                page.heading(f"{name}, for {population}")
+                with page.box("charts"):
+                    for what, fan in fans.items():
+                        title = f"Period index {fan.label}" if what == "index" else short(fan.label)
+                        note = f"{fan.verdict}." if fan.verdict else ""
+                        labels = {"population": population, "model": name}
+                        page.chart(small_charts.fan(fan), title, note, **labels)
+                        drawn[name, short(fan.label), population] = fan
+    if drawn:
         page.text(
             "A period index has its model's own scale, and its past is the posterior mean.", "aside"
         )
-        drawn = {
-            (name, short(f.label)): f for name, fans in by_model.items() for f in fans.values()
-        }
-        page.keep("model-fans", stacked(drawn, "model", "quantity").assign(population=study.first))
+        page.keep("model-fans", stacked(drawn, "model", "quantity", "population"))
+
+
+def not_compared(study: Study, population: str) -> str:
+    """Why a population has no charts of the other models; empty if it has them."""
+    if population in study.compared:
+        return ""
+    return (
+        f"With over {plan.MOST_COMPARED} populations, only the first has charts of the other "
+        f"models. For those of {population}, name it first in --populations."
+    )
 
 
 def _ends_by_model(page: Page, study: Study) -> None:
@@ -68,12 +83,17 @@ def _ends_by_model(page: Page, study: Study) -> None:
         return
     page.keep("life-expectancy-by-model", ends)
     ends = ends[ends["age"] == ends["age"][0]]
-    cells = ends.apply(with_interval, axis=1, form=".1f")
+    cells = [with_interval(row, ".1f") for _, row in ends.iterrows()]
     wide = ends.assign(cell=cells).pivot(index="population", columns="model", values="cell")
     columns = {"population": ("Population", "text")} | {n: (n, "") for n in ends["model"]}
     caption = (
-        f"Period life expectancy at {ends['age'][0]} in {ends['year'][0]}: median and 90% interval."
+        f"Period life expectancy at {ends['age'][0]} in {ends['year'][0]}, in years: median and "
+        "90% interval."
     )
+    for (population, year), rows in ends[ends["year"] != ends["year"][0]].groupby(
+        ["population", "year"]
+    ):
+        caption += f" For {population}, the year is {year} under {joined(rows['model'])}."
     page.heading(f"Each model after {plan.HORIZON} years")
     wide = wide.loc[ends["population"].unique()].reset_index()
-    page.table(wide, columns, caption, "life-expectancy-by-model", ends)
+    page.table(wide, columns, caption, "life-expectancy-by-model")

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.inference.backtesting import backtests
+from bayesmort.inference.backtesting import backtests, measures
 
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "paths": 200, "seed": 1, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.SamplingWarning")
@@ -74,6 +74,17 @@ def test_life_expectancy_and_the_annuity_are_scored_beside_the_rates(result, tmp
         summary = own.summary()
         assert summary.index.equals(found.summary().index)
         assert (summary["rmse"] < 0.5).all() and (summary["coverage_95"] > 0.7).all()
+
+
+def test_a_few_paths_that_explode_do_not_decide_the_scores_of_life_expectancy():
+    future = bm.example().sel(population=["Sim-A"], age=slice(55, 89), year=[2019])
+    rate = (future.deaths / future.exposure).expand_dims(sample=400).copy()
+    rate[:4] = 1e-12
+    paths, rng = xr.Dataset({"rate": rate}, attrs=future.attrs), np.random.default_rng(0)
+    scores = measures.beside(xr.Dataset({"crps": ("cell", [0.0])}), paths, future, rng)
+    own = measures.each(scores)["life expectancy at 65"]
+    assert own["forecast"].item() == pytest.approx(own["observed"].item(), abs=0.05)
+    assert own["crps"].item() < 0.1
 
 
 def test_summaries_are_averages_of_the_cells(result):

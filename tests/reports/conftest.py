@@ -17,6 +17,12 @@ def awkward():
 
 
 @pytest.fixture(scope="session")
+def ragged(awkward):
+    """The second population's data end a year before the others'."""
+    return awkward.where((awkward.population != NAMES[1]) | (awkward.year < 2019))
+
+
+@pytest.fixture(scope="session")
 def make_report():
     def make(data, out, **options):
         with warnings.catch_warnings():
@@ -27,13 +33,13 @@ def make_report():
 
 
 @pytest.fixture(scope="session")
-def report(awkward, make_report, tmp_path_factory):
+def report(ragged, make_report, tmp_path_factory):
     """The folder of a small report, with a backtest."""
     cohort = Cohort(ONE, AR1("born", by="all", without_trend=1))
     own = bm.Composed(Age("alpha"), Period(ONE, RandomWalk("level", sums_to=0)), cohort)
-    models = ["common-age-effect", "lee-carter", own, "gaussian-ar"]
+    models = ["common-age-effect", "lee-carter", own, bm.ARArch(shared_noise=True), "gaussian-ar"]
     out = tmp_path_factory.mktemp("report")
-    return make_report(awkward, out, models=models, settings={"age": 65}).parent
+    return make_report(ragged, out, models=models, settings={"age": 65}).parent
 
 
 @pytest.fixture(scope="session")

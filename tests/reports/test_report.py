@@ -56,6 +56,36 @@ def test_the_first_screen_has_each_population_and_agrees_with_the_tables(report,
     assert "Common age effect fits best" in section(report, "comparison")  # the example's own
 
 
+def test_data_that_end_early_are_named_and_counted_alike_everywhere(report, awkward):
+    name, ages = awkward.population.values[1], awkward.sizes["age"]
+    assert f"They end in 2018 for {name}." in section(report, "summary")
+    assert pd.read_csv(report / "tables/data.csv")["masked"].tolist() == [0, ages, 0]
+    notes = dict(
+        re.findall("<li><strong>(For .*?):</strong> (.*?)</li>", section(report, "limits"))
+    )
+    assert notes["For death counts"].startswith(f"Masked {ages} of")
+    (owner,) = [who for who, note in notes.items() if note.startswith("Left out the years 2019")]
+    assert owner.endswith(f"for {name}") and notes[owner].endswith(f"no data for {name}.")
+
+
+@pytest.mark.parametrize(
+    ("behind", "said"),
+    [
+        ((0.01, 0.01), "but that could be chance"),
+        ((0.01, 0.05), "but its lead over L could be chance"),
+        ((0.05, 0.05), "by a clear margin"),
+    ],
+)
+def test_a_win_in_the_backtest_keeps_its_caveat(behind, said):
+    (job,), _ = planned(bm.example(), [plan.RECOMMENDED])
+    models = {job.name: plan.RECOMMENDED, "L": "lee-carter", "M": "minimum-reversion"}
+    scores = pd.DataFrame({"crps_diff": [0, *behind], "crps_diff_se": 0.01}, list(models))
+    trial = Trial(plan.RATES_BACKTEST, None, scores, models)
+    result = results.Result(job, None, [], {}, {}, None)
+    work = study.Study(bm.example(), jobs.Omissions(), [trial], [result], leader=job.name)
+    assert summary.why_it_leads(work).endswith(f"of 3 models in the backtest, {said}.")
+
+
 def test_the_long_run_rate_is_that_of_the_leading_fit(report):
     stated = re.search(r"death rates fall by ([\d.]+)% a year", section(report, "summary"))[1]
     paths = bm.forecast(leading_fit(report))
@@ -97,12 +127,12 @@ def test_every_output_says_simulated_and_none_has_a_path_or_a_formula(report):
 
 
 def test_a_second_run_resumes_and_sets_older_files_aside(
-    report, awkward, make_report, tmp_path, caplog
+    report, ragged, make_report, tmp_path, caplog
 ):
     out = shutil.copytree(report, tmp_path / "out")
     (out / "tables/mine.csv").write_text("mine")
     with caplog.at_level(logging.INFO, "bayesmort"):
-        make_report(awkward, out, **RECORD_ALONE)
+        make_report(ragged, out, **RECORD_ALONE)
     assert "Reusing" in caplog.text and "Sampling" not in caplog.text
     assert [path.name for path in out.glob("fits/*")] == ["gaussian-ar.nc"]
     assert not (out / "tables/annuities.csv").exists()
@@ -122,6 +152,7 @@ def test_a_model_that_fails_is_left_out_and_the_rest_run(
     make_report(awkward, tmp_path, **RECORD_ALONE | {"models": ["lee-carter", "gaussian-ar"]})
     assert "It failed with FloatingPointError: overflow" in text_of(tmp_path)
     assert "These figures are from Gaussian AR" in text_of(tmp_path)
+    assert "Lee-Carter failed" in section(tmp_path, "summary")
 
 
 def test_a_failure_in_writing_leaves_the_earlier_report_whole(tmp_path):
