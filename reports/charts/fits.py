@@ -77,6 +77,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     title = f"Fit to {table.attrs['kind']}" if "kind" in table.attrs else ""
     x = "LOO less the best model's, ± 2 standard errors"
     ax = style.axes(ax, x, "", title, style.credit(table.attrs))
+    ax.set_xlabel(x, loc="right")  # long names leave the axes narrower than their label
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     ax.errorbar(table["elpd_diff"], range(len(table)), xerr=2 * table["se_diff"], **_dots())
     ax.xaxis.set_major_locator(MaxNLocator(5))

@@ -64,7 +64,10 @@ def _of_rates(page: Page, study: Study) -> None:
             " Life expectancy is on that year's death rates. The annuity pays 1 a year for life, "
             f"at {plan.INTEREST:.0%} interest, and allows for later improvement."
         )
-    _table(page, pd.DataFrame(rows).assign(model=study.leader), caption)
+    with page.box("figures"):
+        _table(page, pd.DataFrame(rows).assign(model=study.leader), caption)
+        page.text(why_it_leads(study))
+        page.text(" ".join(filter(None, [_long_run(study), _pandemic(study), _closure(study)])))
     with page.box("beside"):
         for population, prospect in study.prospects.items():
             with page.when_selected(population, is_always_printed=False):
@@ -76,8 +79,6 @@ def _of_rates(page: Page, study: Study) -> None:
                     population=population,
                 )
         page.text("Observed", "key")
-        said = why_it_leads(study), _long_run(study), _pandemic(study), _closure(study)
-        page.text(" ".join(filter(None, said)))
 
 
 def _best_of_the_record(study: Study) -> Result | None:
