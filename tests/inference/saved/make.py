@@ -22,6 +22,8 @@ VARIANTS = {
     "lee-carter.shocks": bm.LeeCarter(
         shocks=[1980], future_shocks=True, jump_off="observed", **NOISY
     ),
+    "lee-carter.pandemic": bm.LeeCarter(pandemic="1978-1979", excess_lasting=0.5),
+    "adaptive-reversion.pandemic": bm.AdaptiveReversion(pandemic="1980-1982"),
     "adaptive-reversion.plain": bm.AdaptiveReversion(
         deaths="poisson", moving_drift=False, own_profiles=False, departures=0
     ),
