@@ -77,6 +77,7 @@ def studies() -> list[Study]:
         "kappa_first": "Normal(-3.5, 0.3)",
     }
     wider = example.isel(population=slice(2), year=slice(10)).sel(age=slice(68, 72))
+    with_the_young = example.isel(population=slice(2), year=slice(10)).sel(age=slice(44, 53))
     level = {"alpha": "Normal(-3.5, 0.3)"}
     processes = bm.Composed(
         terms.Age("alpha"),
@@ -87,7 +88,7 @@ def studies() -> list[Study]:
         priors=level,
     )
     found = [
-        counts(bm.AdaptiveReversion(priors=level), wider),
+        counts(bm.AdaptiveReversion(priors=level, pandemic="1975-1977"), with_the_young),
         counts(bm.CommonAgeEffect(priors=rates), panel),
         counts(bm.MinimumReversion(priors=rates), panel),
         counts(bm.APC(priors=level), wider.isel(population=[0])),
@@ -186,6 +187,7 @@ def page(results: list[tuple[Study, xr.Dataset, xr.Dataset]], out: Path) -> str:
         "[the manual](../docs/backtesting.md#calibration-of-the-sampler) gives the test.",
         "## The models as built",
         table(true_row(study, true) for study, true, _ in results),
+        "Adaptive reversion has cohorts, the series of the young and a pandemic in its design. "
         "The composed model holds each process in time that the cohort family and users' own "
         "models are built from: a random walk, a damped drift, a passing effect and an AR(1).",
         "The designs are small, so this shows that the computation is right, and not that a model "
