@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 HMD ?= $(BAYESMORT_HMD)
 SOURCES := $(shell find app data models inference valuation reports -type f -not -name '*.pyc' | sort)
 
-.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation check-samplers check-peaks benchmark benchmark-reading benchmark-valuation need-hmd FORCE
+.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation check-samplers check-peaks benchmark benchmark-reading benchmark-valuation benchmark-records year-end need-hmd FORCE
 
 demo: $(VENV)/core.installed
 	$(BIN)/bayesmort report --out demo --no-backtest
@@ -67,6 +67,12 @@ check-peaks: need-hmd $(VENV)/core.installed
 
 benchmark-valuation: need-hmd $(VENV)/core.installed
 	$(BIN)/python tests/benchmarks/valuing.py "$(HMD)"
+
+year-end: need-hmd $(VENV)/core.installed
+	$(BIN)/python results/build/year_end.py "$(HMD)"
+
+benchmark-records: need-hmd $(VENV)/core.installed
+	$(BIN)/python tests/benchmarks/records.py "$(HMD)"
 
 benchmark-reading: $(VENV)/core.installed
 	$(BIN)/python tests/benchmarks/reading.py

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from bayesmort.data.errors import BayesmortWarning, DataWarning, InputError, warn_caller
@@ -19,7 +18,6 @@ from bayesmort.data.lists.dates import check_order, in_years, valuation_date
 from bayesmort.data.lists.tables import Source
 from bayesmort.data.lists.wording import check_units
 from bayesmort.inference.estimators.result import Estimate
-from bayesmort.inference.experience import Study
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting.base_table import BaseTable
 from bayesmort.inference.forecasting.path_rates import PathRates
@@ -189,7 +187,7 @@ def value(
         years=fitted.years(sources[-1]) if sources else None,
         model=fitted.in_words(sources, is_table),
         pandemic=fitted.of_pandemic(sources, about, pandemic, today),
-        experience=_experience(fit, names),
+        book=fit if isinstance(fit, Fit) and fit.reference else None,
         seed=seed if seed is not None or not isinstance(behind, Fit) else behind.seed,
         origin=listed.faults.origin,
         notes=(*listed.notes, *notes, *_notes_on_mortality(about, effects, not behind)),
@@ -230,12 +228,6 @@ def _notes_on_mortality(
             "The table's rates are taken as certain: the risk is of individual lives alone."
         )
     return notes
-
-
-def _experience(fit: Mortality, names: list[str]) -> tuple[pd.DataFrame, ...]:
-    if isinstance(fit, Fit) and fit.reference:
-        return tuple(table.loc[names] for table in Study.of(fit).tables() if table.attrs["by"])
-    return ()
 
 
 def _when(date: object, order: str | None, fit: Mortality) -> tuple[dt.date, float]:

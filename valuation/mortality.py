@@ -16,7 +16,7 @@ from bayesmort.data.labels import listing, quoted
 from bayesmort.data.panel import countries, sexes
 from bayesmort.data.selection import match_populations
 from bayesmort.inference.forecasting.base_table import BaseTable
-from bayesmort.inference.forecasting.path_rates import EVERY, PathRates
+from bayesmort.inference.forecasting.path_rates import EVERY, PATH_YEARS_AT_A_TIME, PathRates
 from bayesmort.valuation.benefits import SEXES
 from bayesmort.valuation.classes import Classes
 from bayesmort.valuation.futures import Mortality
@@ -163,15 +163,16 @@ class Cohorts:
         )
         population, (first, part) = of_sex[is_female], divmod(self.start, 1)
 
+        ahead = _ReadAhead(rates, self.last_year)
+
         def read(year: int, ages: np.ndarray) -> np.ndarray:
             """On (row of ``ages``, cohort, sample)."""
-            at = rates.year_positions(min(year, self.last_year))
             result = np.empty((*ages.shape, rates.sizes["sample"]))
             for n in np.unique(population[: ages.shape[1]]):
                 own = population[: ages.shape[1]] == n
                 groups, order = np.unique(rates.groups(ages[:, own]), return_inverse=True)
                 rates.require_ages(n, groups)
-                result[:, own] = rates.closed(EVERY, [n], at, groups)[:, 0, 0].T[order]
+                result[:, own] = ahead.closed(n, min(year, self.last_year), groups).T[order]
             return result
 
         this_year = read(int(first), ages[None])[0] if part else None
@@ -183,6 +184,27 @@ class Cohorts:
                 later, a_year_older = read(int(first) + k + 1, np.array([now, now + 1]))
                 yield (1 - part) * this_year[: len(now)] + part * later
                 this_year = a_year_older
+
+
+class _ReadAhead:
+    """The rates of one year after another, read several years at a time."""
+
+    def __init__(self, rates: PathRates, last_year: int) -> None:
+        self.rates, self.last_year = rates, last_year
+        self.years = max(PATH_YEARS_AT_A_TIME // rates.sizes["sample"], 1)
+        self.kept: dict[int, tuple[range, int, np.ndarray]] = {}
+
+    def closed(self, population: int, year: int, groups: np.ndarray) -> np.ndarray:
+        """On (sample, group). Cohorts only age, so no later call needs a younger group."""
+        rates = self.rates
+        if population not in self.kept or year not in self.kept[population][0]:
+            years = range(year, min(year + self.years, self.last_year + 1))
+            at = np.concatenate([rates.year_positions(own) for own in years])
+            older = np.arange(groups[0], len(rates.table_ages))
+            block = rates.closed(EVERY, [population], at, older)[:, 0]
+            self.kept[population] = years, groups[0], block
+        years, youngest, block = self.kept[population]
+        return block[:, year - years[0], groups - youngest]
 
 
 class MeanSurvival:

@@ -13,6 +13,8 @@ import pandas as pd
 
 from bayesmort.data.labels import count_of
 from bayesmort.data.lists.labels import DEPENDANT
+from bayesmort.inference.experience import Study
+from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting.summaries import LEVELS, credit, percent
 from bayesmort.valuation.increases import in_words
 from bayesmort.valuation.interest import Curve
@@ -29,7 +31,7 @@ class Basis:
     Attributes:
         inflation: The spot rates of each index that some pension follows.
         forecast: The paths' attributes.
-        experience: Of a book with a reference, its tables of actual against expected deaths.
+        book: The fit, if it is of a book with a reference.
         years: The first and last of the members' populations in the fit, if there is a fit.
         model, pandemic: What was fitted, and what was assumed of the pandemic, in words.
     """
@@ -43,11 +45,19 @@ class Basis:
     years: tuple[int, int] | None
     model: str
     pandemic: str
-    experience: tuple[pd.DataFrame, ...]
+    book: Fit | None
     seed: int | None
     origin: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @functools.cached_property
+    def experience(self) -> tuple[pd.DataFrame, ...]:
+        """The book's tables of actual against expected deaths."""
+        if self.book is None:
+            return ()
+        names = list(dict.fromkeys(self.populations.values()))
+        return tuple(own.loc[names] for own in Study.of(self.book).tables() if own.attrs["by"])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting import central
-from bayesmort.inference.forecasting.path_rates import PathRates
+from bayesmort.inference.forecasting.path_rates import PATH_YEARS_AT_A_TIME, PathRates
 
 # Whittaker's weights on third differences. They halve a wave of 13 years, and one of 11 ages.
 _OVER_YEARS, _OVER_AGES, _OVER_BANDS = 100.0, 30.0, 300.0
@@ -22,8 +23,9 @@ def yearly_rates(paths: xr.Dataset, name: str, ages: np.ndarray) -> Iterator[np.
     rates = PathRates(paths.sel(population=[name]))
     if rates.unclosed:
         raise rates.unclosed
-    for year in range(len(rates.years)):
-        yield central.at_single_ages(rates, 0, np.array([year]), ages)[:, 0]
+    step = max(PATH_YEARS_AT_A_TIME // rates.sizes["sample"], 1)
+    for years in itertools.batched(range(len(rates.years)), step):
+        yield from central.at_single_ages(rates, 0, np.array(years), ages).swapaxes(0, 1)
 
 
 def mean_forces(rates: Iterable[np.ndarray]) -> np.ndarray:

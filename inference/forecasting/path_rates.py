@@ -26,6 +26,8 @@ from bayesmort.models.base.rates import DIMS, as_slice
 
 BLOCK_CELLS = 2**22
 EVERY = slice(None)
+PATH_YEARS_AT_A_TIME = 4000
+"""Each reading has a fixed cost, so few paths are read several years at a time."""
 
 
 def blocks(sizes: Mapping[Any, int], cells_each: int) -> Iterator[dict[Any, slice]]:

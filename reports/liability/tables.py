@@ -168,7 +168,7 @@ class Tables:
         """Those that have rates of their own, above any that the data say nothing of."""
         paths = self.twins[0]
         ages = central.AGES[: max(LAST_AGE, int(paths["age"][-1])) + 1]
-        first = next(handover.yearly_rates(paths.isel(sample=[0]), name, ages))[0]
+        first = next(handover.yearly_rates(paths.isel(sample=[0], year=[0]), name, ages))[0]
         return ages[np.flatnonzero(np.isnan(first)).max(initial=-1) + 1 :]
 
     def _rates(self, paths: xr.Dataset, sex: str, ages: np.ndarray) -> Iterator[np.ndarray]:
