@@ -22,6 +22,13 @@ def test_one_categorys_deaths_need_that_categorys_people(write):
     assert read(deaths, people).exposure.max() == 30
 
 
+@pytest.mark.parametrize("day", ["", "-01-01", "-12-31"])
+def test_eurostats_people_are_of_1_january_whichever_day_r_gives_the_year(write, day):
+    rows = f"NR,Y60,M,XA,2018{day},100\nNR,Y60,M,XA,2019{day},200\n"
+    panel = read(write("demo_pjan.csv", f"unit,age,sex,geo,TIME_PERIOD,values\n{rows}"))
+    assert panel.exposure.to_series().to_dict() == {("XA", 2018, 60): 150}
+
+
 def test_one_cause_in_anyones_table(write):
     deaths = write("deaths.csv", "cause of death,age,2018\nCancer,60,1\nCancer,61,2\n")
     with pytest.warns(DataWarning, match="cause of death is 'Cancer'"):

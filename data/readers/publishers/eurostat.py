@@ -95,7 +95,8 @@ def _read_observations(download: Download, header: int, names: list[str]) -> lis
     columns = [names.index(name) for name in wanted]
     rows = download.rows(header, columns, names.index(value))
     found = dict(zip(wanted, rows.cells.T, strict=True))
-    periods = each(found.pop(time), lambda text: text.partition(":")[0])
+    # R's time_format = "date_last" names a year by its last day, though people are of its first.
+    periods = each(found.pop(time), lambda text: text.partition(":")[0].removesuffix("-12-31"))
     if re.fullmatch(r"\d{4}-?[QMWS]?\d\d?", periods[0]):
         raise hmd.UnusedFileError(f"{download.origin} is not by whole years.")
     cells = found.pop(value).copy()
