@@ -54,6 +54,7 @@ from .models.minimum_reversion import MinimumReversion as MinimumReversion
 from .models.plat import Plat as Plat
 from .models.relative import Relative as Relative
 from .models.renshaw_haberman import RenshawHaberman as RenshawHaberman
+from .models.small_area import SmallArea as SmallArea
 from .reports import plot as plot
 from .reports.liability.files import save_valuation as save_valuation
 from .reports.liability.tables import save_tables as save_tables

@@ -47,7 +47,7 @@ Name = Annotated[
     Parameter(
         help="adaptive-reversion, minimum-reversion, common-age-effect, lee-carter, cbd, li-lee, "
         "apc, renshaw-haberman, m6, m7, m8, plat, apci, "
-        "ar-arch, gumbel-ar, gaussian-ar or relative."
+        "ar-arch, gumbel-ar, gaussian-ar, relative or small-area."
     ),
 ]
 _OF_QUANTITY = Parameter(group=Group("Options of the quantity", sort_key=1))

@@ -23,6 +23,7 @@ from bayesmort.models.minimum_reversion import MinimumReversion
 from bayesmort.models.plat import Plat
 from bayesmort.models.relative import Relative
 from bayesmort.models.renshaw_haberman import RenshawHaberman
+from bayesmort.models.small_area import SmallArea
 
 MODELS: dict[str, type[Model]] = {
     model.name: model
@@ -44,6 +45,7 @@ MODELS: dict[str, type[Model]] = {
         Plat,
         APCI,
         Relative,
+        SmallArea,
     )
 }
 

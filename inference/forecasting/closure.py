@@ -43,12 +43,16 @@ def with_closure(
     ages, widths = paths["age"].to_numpy(), widths_of(paths)
     found = paths.coords.get(INFORMED, by_age.reindex(age=ages, fill_value=False))
     informed = found.transpose(*_BY_AGE).to_numpy()
+    # A model may fit an open age, but the curve takes its place in a table, with no need to say so.
+    has_place = np.isfinite(widths) | (ages >= LAST_AGE)
+    is_whole = informed[:, has_place].all() if INFORMED in paths.coords else informed.all()
+    informed = informed & has_place
     if LAST_RATE not in paths.coords:
         last_rates = oldest_ages.last_rates(data, known)
         paths = paths.assign_coords({LAST_RATE: ("population", last_rates)})
     starts = [Closure(ages, widths, own).start for own in informed]
     paths = paths.assign_coords({START: ("population", starts)})
-    if informed.all():
+    if is_whole:
         return paths.drop_vars(INFORMED, errors="ignore"), []
     by_name = zip(paths["population"].to_numpy(), informed, strict=True)
     lacking = {name: runs(ages[~own]) for name, own in by_name if not own.all()}

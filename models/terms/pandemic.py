@@ -37,12 +37,14 @@ class Excess(Process):
     Attributes:
         half_life, lasting: A user's own view of those. It holds from the end of the data, where
             the fitted excess stays as it is.
+        fades_by: Who shares those two numbers.
     """
 
     _: KW_ONLY
     years: tuple[int, ...]
     half_life: float | None = None
     lasting: float | None = None
+    fades_by: str = "country"
 
     is_free = False
     is_lasting = False
@@ -55,8 +57,8 @@ class Excess(Process):
     def create(self, graph: Graph, slot: Slot) -> TensorVariable:
         cells, years = graph.cells, graph.cells.labels("year")
         during = self._during(graph, slot)
-        by_country = [graph.prior(key, "country") for key in (HALF_LIFE, LASTING)]
-        half_life, lasting = (x[cells.members("country"), None, None] for x in by_country)
+        fading = [pt.atleast_1d(graph.prior(key, self.fades_by)) for key in (HALF_LIFE, LASTING)]
+        half_life, lasting = (x[cells.members(self.fades_by), None, None] for x in fading)
         since = (years - self.years[-1]).clip(min=0)
         left = lasting + (1 - lasting) * pt.exp(-np.log(2) * since / half_life)
         return during[..., self._places(years)] * (left * (years >= self.years[0]))
@@ -87,7 +89,8 @@ class Excess(Process):
         places = years.copy(data=self._places(years.to_numpy()))
         during = values[self.name].isel(pandemic_year=places).drop_vars("pandemic_year")
         half_life, lasting = (
-            cells.for_populations(values[key], "country", values) for key in (HALF_LIFE, LASTING)
+            cells.for_populations(values[key], self.fades_by, values)
+            for key in (HALF_LIFE, LASTING)
         )
         today = max(int(cells.labels("year")[-1]), end)
         left = _faded(1.0, lasting, half_life, (years.clip(max=today) - end).clip(min=0))
