@@ -4,9 +4,10 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 HMD ?= $(BAYESMORT_HMD)
+REGIONS ?= $(HMD)/../regions
 SOURCES := $(shell find app data models inference valuation reports -type f -not -name '*.pyc' | sort)
 
-.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation check-samplers check-peaks benchmark benchmark-reading benchmark-valuation benchmark-records year-end need-hmd FORCE
+.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation areas check-samplers check-peaks benchmark benchmark-reading benchmark-valuation benchmark-records year-end need-hmd FORCE
 
 demo: $(VENV)/core.installed
 	$(BIN)/bayesmort report --out demo --no-backtest
@@ -73,6 +74,9 @@ year-end: need-hmd $(VENV)/core.installed
 
 benchmark-records: need-hmd $(VENV)/core.installed
 	$(BIN)/python tests/benchmarks/records.py "$(HMD)"
+
+areas: need-hmd $(VENV)/core.installed
+	$(BIN)/python tests/benchmarks/areas.py "$(HMD)" "$(REGIONS)" $(OPTIONS)
 
 benchmark-reading: $(VENV)/core.installed
 	$(BIN)/python tests/benchmarks/reading.py

@@ -9,6 +9,7 @@ from bayesmort.data.selection import DEFAULT_LAST_AGE, for_rates
 
 _COUNTS = ["deaths", "exposure"]
 _OPEN = ["open_age", "open_deaths", "open_exposure"]
+_BANDS_BELOW = 90  # above it, deaths are few because people are
 
 
 def pooled(panel: xr.Dataset) -> xr.Dataset:
@@ -51,3 +52,24 @@ def with_open_age_labelled(panel: xr.Dataset) -> xr.Dataset:
         return panel
     widths = np.append(panel["age_width"][:-1], np.inf)
     return panel.assign_coords(age_width=("age", widths)).assign_attrs(notes=total.attrs["notes"])
+
+
+def thin_populations(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """Which populations are too small to have an age curve each, from counts on the panel's cells.
+
+    Each is judged by its band of ages with the fewest deaths in its last ten years. One is thin
+    with under 3 there, and with under 20 if half of them are so.
+    """
+    young = ages < _BANDS_BELOW
+    if not young.any():
+        return np.zeros(len(deaths), bool)
+    years_to_go = exposure.any(axis=2)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    is_recent = (years_to_go <= 10)[..., None]
+    bands = np.where(ages[young] == 0, -1, ages[young] // 5)
+    starts = np.unique(bands, return_index=True)[1]
+    died, lived = (
+        np.add.reduceat((x * is_recent).sum(axis=1)[:, young], starts, axis=1)
+        for x in (deaths, exposure)
+    )
+    fewest = np.where(lived > 0, died, np.inf).min(axis=1)
+    return fewest < (20 if (fewest < 20).mean() >= 0.5 else 3)

@@ -12,7 +12,9 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from bayesmort.data.errors import DataWarning, warn_caller
+from bayesmort.data.labels import listing
 from bayesmort.data.panel import add_note, countries, sexes
+from bayesmort.data.pooling import thin_populations
 from bayesmort.models import learnt
 from bayesmort.models.base import fields, pandemic
 from bayesmort.models.base.checks import has_single_ages
@@ -262,6 +264,20 @@ class AdaptiveReversion(CountModel):
             return data
         note = "With one population, adaptive-reversion has no common course to revert to."
         return add_note(data, note, warn=False)
+
+    def cautions(self, posterior: xr.Dataset, data: xr.Dataset) -> list[str]:
+        cautions = super().cautions(posterior, data)
+        if not self.own_profiles or len(set(countries(data))) == 1:
+            return cautions
+        is_thin = thin_populations(*self.counts(data), data["age"].to_numpy())
+        if is_thin.any():
+            names = listing(data["population"].to_numpy()[is_thin], 4)
+            cautions.append(
+                f"Some ages have very few deaths in {names}. This model gives each population its "
+                "own age curve, so their rates there can be several times too high or too low. For "
+                "regions and small populations, sample small-area, which pools the curves."
+            )
+        return cautions
 
     def derive(self, graph: Graph) -> None:
         """kappa is the mean log rate over the ages, and last_drift its last lasting change."""

@@ -19,7 +19,8 @@ from bayesmort.data.pooling import for_small_areas, pooled
 from bayesmort.data.readers.reader import to_panel
 from bayesmort.models import learnt
 from bayesmort.models.base import fields, pandemic, shocks
-from bayesmort.models.base.counts import BY_AGE, YEARS_NEEDED, CountModel
+from bayesmort.models.base.checks import YEARS_NEEDED
+from bayesmort.models.base.counts import BY_AGE, CountModel
 from bayesmort.models.distributions.priors import POSITIVE, UNIT, Priors
 from bayesmort.models.terms import (
     AR1,

@@ -29,6 +29,9 @@ VARIANTS = {
     ),
     "adaptive-reversion.alone": bm.AdaptiveReversion(priors={"fade": "Beta(2, 5)"}),
     "adaptive-reversion.sexes": bm.AdaptiveReversion(cohort=True),
+    "small-area.sexes": bm.SmallArea(
+        covariates={"income": {"Sim-A": 21, "Sim-B": 26.5}}, pandemic="1979-1980"
+    ),
     "composed": bm.Composed(
         Age("alpha"),
         Period(ONE, DampedDrift("trend", by="all")),
