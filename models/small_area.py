@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -14,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from bayesmort.data import oldest_ages
 from bayesmort.data.errors import UnsupportedDataError
 from bayesmort.data.lists.covariates import read_covariates
-from bayesmort.data.panel import sexes
+from bayesmort.data.panel import countries, sexes
 from bayesmort.data.pooling import for_small_areas, pooled
 from bayesmort.data.readers.reader import to_panel
 from bayesmort.models import learnt
@@ -38,7 +39,6 @@ from bayesmort.models.terms import (
 from bayesmort.models.terms.cells import Cells
 from bayesmort.models.terms.covariates import Futures
 from bayesmort.models.terms.lines import Clock, LongRun
-from bayesmort.models.terms.maximum import Maximum
 from bayesmort.models.terms.patterns import Curve
 from bayesmort.models.terms.pooled import NearStandard, Pooled
 from bayesmort.models.terms.products import Term
@@ -120,6 +120,9 @@ class SmallArea(CountModel):
     )
 
     def __post_init__(self) -> None:
+        # Read here, since the field's own message would not name a fault in the table.
+        if isinstance(self.covariates, str | os.PathLike | Mapping | pd.DataFrame):
+            object.__setattr__(self, "covariates", _covariates(self.covariates))
         super().__post_init__()
         effects = (term.name for term in lists.covariates(self.terms()))
         object.__setattr__(self, "headline", (*effects, *type(self).headline))
@@ -129,14 +132,17 @@ class SmallArea(CountModel):
         return Curve(tuple(zip(learnt.PACE_AGES, self.pace, strict=True)))
 
     def terms(self) -> Terms:
-        return self._terms(AREA_SHAPE, COURSE_SHAPE, both_sexes=True)
+        return self._terms(AREA_SHAPE, COURSE_SHAPE, both_sexes=True, several=True)
 
     def terms_for(self, data: xr.Dataset) -> Terms:
         course = COURSE_SHAPE.spaced(data, every=14, more=2) if data.sizes["year"] > 1 else None
         both_sexes = len(set(sexes(data))) > 1
-        return self._terms(AREA_SHAPE.spaced(data, every=25, more=2), course, both_sexes)
+        several = len(set(countries(data))) > 1
+        return self._terms(AREA_SHAPE.spaced(data, every=25, more=2), course, both_sexes, several)
 
-    def _terms(self, shape: Smooth, course: Smooth | None, both_sexes: bool) -> Terms:
+    def _terms(
+        self, shape: Smooth, course: Smooth | None, both_sexes: bool, several: bool
+    ) -> Terms:
         area = "country" if both_sexes else "population"
         first = replace(shape, name="first_shape", last=1)
         later = replace(shape, name="later_shape", first=1)
@@ -144,6 +150,8 @@ class SmallArea(CountModel):
         terms: list[Term] = [ALPHA, *self._covariate_terms()]
         if course:
             terms += self._course_terms(course, both_sexes)
+        if not several:
+            return tuple(terms)
         terms += [Period(first, Pooled("level", by=area)), Period(later, Pooled("shape", by=area))]
         if both_sexes:
             broad = replace(shape, name="broad_shape", last=shape.last // 2)
@@ -207,11 +215,6 @@ class SmallArea(CountModel):
     def create_dispersion(self, data: xr.Dataset) -> TensorVariable:
         """One for all areas, since few deaths say little of an area's own."""
         return self.priors.create("dispersion")
-
-    def maximum(self, data: xr.Dataset) -> Maximum:
-        raise UnsupportedDataError(
-            f"{self.name} has no maximum likelihood estimate: pooling is its point. Sample it."
-        )
 
     def simulate(
         self, posterior: xr.Dataset, data: xr.Dataset, horizon: int, rng: np.random.Generator

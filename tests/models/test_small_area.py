@@ -70,7 +70,7 @@ def test_one_year_makes_no_forecast_or_estimate(one_year):
     _, fit = one_year
     with pytest.raises(bm.UnsupportedDataError, match="5 years of data or more"):
         bm.forecast(fit)
-    with pytest.raises(bm.UnsupportedDataError, match="Sample it"):
+    with pytest.raises(bm.UnsupportedDataError, match="sample it"):
         bm.estimate("small-area", fit.data)
 
 
@@ -113,5 +113,5 @@ def test_the_recommended_model_points_here_where_deaths_are_few():
     assert thin([1e7, 1e5, 1e5]) == [False, True, True]
     assert thin([1e7, 1e7, 3e3]) == [False, False, True]
     model = bm.AdaptiveReversion()
-    data = model.prepare(areas([0, 0], 1e5, range(2005, 2020)).drop_vars("truth"))
+    data = model.prepare(areas([0, 0], 1e5, range(2005, 2020)).sel(age=slice(85)))
     assert any("A0, A1" in x and "small-area" in x for x in model.cautions(xr.Dataset(), data))

@@ -144,7 +144,7 @@ class _Recording:
             guide = guides[layer] = _guide_of(rv)(at, _parameters(rv, self.then), information)
             precision = np.tensordot(guide.weights(_parameters(rv, self.then)), guide.parts, 1)
             seen = by_time[:, None] * np.eye(by_time.shape[1])
-            if axis == "year" and absorbing and rows <= absorbing.members.max() + 1:
+            if axis == "year" and absorbing and _lie_within(absorbing.members, layer.members):
                 absorbed.add(layer)
                 seen -= by_time[..., None] * (by_time / by_time.sum(axis=1, keepdims=True))[:, None]
             projection = layer.projection[:, -at.shape[-1] :]
@@ -247,6 +247,11 @@ def _guide_of(rv: Any) -> Any:
     if isinstance(rv.owner.op, Damped):
         return DampedGuide
     return NormalGuide if type(rv.owner.op) is NormalRV else WalkGuide
+
+
+def _lie_within(inner: Array, outer: Array) -> bool:
+    """Whether the populations of each row of ``inner`` share one row of ``outer``."""
+    return len(set(zip(inner, outer, strict=True))) == len(set(inner))
 
 
 def _parameters(rv: Any, translator: Translator) -> list[Any]:
