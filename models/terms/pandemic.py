@@ -18,7 +18,7 @@ from bayesmort.models.terms.graph import Graph
 
 HALF_LIFE, LASTING = "excess_half_life", "excess_lasting"
 EXCESS_SD = 0.12
-CARRIED = 0.5
+CARRIED = 0.8
 """The share of one pandemic year's excess that is expected in the next."""
 SHARED = 0.6
 """The share of the excess's variance that all populations have in common."""
@@ -26,9 +26,9 @@ SHARED = 0.6
 
 @dataclass(frozen=True)
 class Excess(Process):
-    """Nil before the pandemic's ``years``, and in them
+    """Nil before the pandemic's ``years``. In each of them it has the deviation EXCESS_SD, and
 
-        e[t] = CARRIED · e[t−1] + EXCESS_SD · noise.
+        e[t] = CARRIED · e[t−1] + noise.
 
     From the last of them, T, it fades to a lasting share. Each country has its own two numbers:
 
@@ -66,8 +66,7 @@ class Excess(Process):
     def _during(self, graph: Graph, slot: Slot) -> TensorVariable:
         """On (population, pattern, pandemic year). Years past the data's end have their prior."""
         lags = np.subtract.outer(self.years, self.years)
-        root = EXCESS_SD * np.tril(CARRIED**lags)
-        covariance = root @ root.T
+        covariance = EXCESS_SD**2 * CARRIED ** np.abs(lags)
         dims = (
             *(graph.dim(dim, np.arange(1, slot.patterns + 1)) for dim in slot.dims),
             graph.dim("pandemic_year", np.array(self.years)),
