@@ -63,7 +63,7 @@ def assemble(
     blocks = share_bands(share_open_age(blocks, last_age, years))
     spellings = pd.Index([folded(name).rstrip(".") for name in names])
     if alike := np.array(names)[spellings.duplicated(keep=False)].tolist():
-        assumptions.append(
+        notes.append(
             f"These names look alike, but were kept as different populations: {listing(alike)}."
         )
     try:

@@ -49,6 +49,8 @@ def read_cube(sheet: Sheet, hints: Hints) -> list[Block]:
 
 def read_columns(rows: Sheet, columns: list[Column], hints: Hints) -> list[Block]:
     """The blocks of a publisher's rows, whose reader knows what each column is."""
+    if not len(rows.lines):
+        raise NoTableError(f"{rows.origin} has no rows of data.")
     sheet = replace(rows.take(np.arange(-1, len(rows.lines))), lengths=None)
     sheet.cells[0] = ""  # in place of a header
     header = Header(0, columns, is_cube=True)
@@ -144,7 +146,8 @@ def _blocks(table: Table, roles_on_sheet: set[str | None] | None = None) -> list
     )  # fmt: skip
     factors = scales(table, roles_on_sheet or {column.role for column in values})
     numbers, hidden = _numbers(table, is_scaled=(factors != 1).any())
-    numbers = np.where(factors > 1, (numbers * factors).round(6), numbers * factors)
+    with np.errstate(over="ignore"):  # an absurd number is refused later
+        numbers = np.where(factors > 1, (numbers * factors).round(6), numbers * factors)
     numbers = as_central(table, numbers)
     grouped = list(groups(table))
     _remark(table, "deaths" in {c.role for c in values} | {labels[2] for labels, _ in grouped})

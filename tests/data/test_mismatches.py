@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bayesmort.data import read
-from bayesmort.data.errors import DataWarning
+from bayesmort.data.errors import DataWarning, InputError
 
 
 def tsv(cells, key="", code=""):
@@ -27,6 +27,15 @@ def test_eurostats_people_are_of_1_january_whichever_day_r_gives_the_year(write,
     rows = f"NR,Y60,M,XA,2018{day},100\nNR,Y60,M,XA,2019{day},200\n"
     panel = read(write("demo_pjan.csv", f"unit,age,sex,geo,TIME_PERIOD,values\n{rows}"))
     assert panel.exposure.to_series().to_dict() == {("XA", 2018, 60): 150}
+
+
+def test_a_download_with_no_ages_is_refused(write):
+    totals = tsv("1\t2\t3").replace("Y60", "TOTAL").replace("Y61", "TOTAL")
+    with pytest.raises(InputError, match="only totals"):
+        read(write("demo_magec.tsv", totals))
+    headings = "Notes\tYear\tYear Code\tSingle-Year Ages\tSingle-Year Ages Code\tDeaths\n"
+    with pytest.raises(InputError, match="no rows of data"):
+        read(write("export.txt", headings))
 
 
 def test_one_cause_in_anyones_table(write):

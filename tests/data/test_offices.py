@@ -235,9 +235,8 @@ def test_a_unit_that_is_not_understood_is_named(write, unit):
 
 
 def test_a_place_that_is_spelt_in_two_ways_is_named(write):
-    text = pxweb_csv("region sex age", "year").replace("North", "NORTH", 1)
-    with pytest.warns(DataWarning, match="look alike.*NORTH, North"):
-        read(write("a.csv", text))
+    text = pxweb_csv("region sex age", "year").replace("North", "Nörth", 1)
+    assert "different populations: Nörth, North" in read(write("a.csv", text)).attrs["notes"]
 
 
 def test_a_note_on_the_whole_table_is_heeded(write):

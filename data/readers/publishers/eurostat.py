@@ -133,6 +133,8 @@ def _blocks(
     if hints.quantity != "e0":
         values[marked] = values[marked] if hints.footer else each(values[marked], ungrouped)
         sheet, hints = _with_open_ages(sheet, hints)
+    if len(sheet.cells) == 1:
+        raise hmd.UnusedFileError(f"{rows.origin} has only totals. Download all the single ages.")
     blocks = []
     for block in read_cube(sheet, hints):
         own = tuple(year for place, year in breaks if place == block.population and year)
