@@ -114,6 +114,8 @@ class AdaptiveReversion(CountModel):
     own_priors = Priors(
         trend="Normal(0, 0.0015)",
         fade=("Beta(8, 192)", UNIT),
+        # Nearly a constant: were it free, the levels and departures would all have to move with it.
+        reversion=("Beta(120, 3880)", UNIT),
         young_sigma=("LogNormal(-4, 0.4)", POSITIVE),
         young_damping=("Beta(700, 300)", UNIT),
         gap_reversion=("Beta(30, 470)", UNIT),

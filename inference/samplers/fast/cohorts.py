@@ -36,8 +36,9 @@ def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
     weighted = patterns * weights.sum(axis=1)[:, None]
     normal = np.tensordot(in_row, weighted @ patterns.mT, 1)
     solver = np.linalg.pinv(normal, rcond=1e-8, hermitian=True)[members] @ weighted
-    effect = cohort.index[cohort.members, 0][:, graph.cells.positions("cohort").T]
-    index = pt.matmul(solver * cohort.loading, effect)
+    reached = np.flatnonzero(np.any(cohort.loading, axis=(0, 1)))
+    effect = cohort.index[cohort.members, 0][:, graph.cells.positions("cohort").T[reached]]
+    index = pt.matmul((solver * cohort.loading)[..., reached], effect)
     if len(in_row) < count:
         index = (in_row @ index.reshape((count, -1))).reshape((len(in_row), -1, years))
 

@@ -64,7 +64,7 @@ def _basis(series: Series, later: list[Series]) -> tuple[Array, Array]:
     )
     years, usual = seen.diagonal(axis1=1, axis2=2), seen.mean(axis=0).diagonal()
     is_near = (np.maximum(years, usual) <= _ALIKE * np.minimum(years, usual) + 1e-12).all()
-    has_one_prior = np.allclose(shape, shape[0], rtol=0.05) and np.allclose(
+    has_one_prior = np.allclose(shape, shape[0], rtol=0.2) and np.allclose(
         projection, projection[0]
     )
     if is_near and has_one_prior:
