@@ -199,8 +199,7 @@ def _few(years: np.ndarray) -> str:
 
 
 def _odd_cells(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> dict[str, np.ndarray]:
-    with np.errstate(over="ignore"):
-        rate = np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=exposure > 0)
+    rate = np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=exposure > 0)
     enough = deaths >= _ENOUGH_DEATHS
     too_high = (rate > np.where(ages < 80, 1, 3)) & (enough | (ages < 80) & (exposure >= 5))
     # Far below the lowest rates ever seen, which are about 0.002 at 60 and 0.02 at 80.

@@ -35,8 +35,8 @@ _HARMLESS = (
     "1 2 3 salary pensionable final service years date joined joining hire hired entry tranche "
     "element part smoker nationality language"
 )
-_VAGUE = ("", "code", "date", "last", "final", "fund", "part", "state", "years")
-_VAGUE += ("spouse", "partner", "spouse date", "partner date")
+_VAGUE = {"", "code", "date", "last", "final", "fund", "part", "state", "years"}
+_VAGUE |= {"spouse", "partner", "spouse date", "partner date"}
 _YES_OR_NO = {"y", "n", "yes", "no", ""}
 _PLAIN_REMARKS = f"{_HARMLESS} {TITLE_WORDS} ok checked verified confirmed new changed none"
 _ALARMING = "|".join(

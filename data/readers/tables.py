@@ -35,6 +35,7 @@ from bayesmort.data.readers.text import Sheet, each
 
 _STORED_AS = {"headcount": "exposure", "ex": "e0"}
 _MONTHS_IN = {"H": 6, "Q": 3, "K": 3, "M": 1}
+_NOTHING = 1e-100  # a rate over so little exposure would overflow
 _REFERENCE = re.compile(r"(?i)referen[cs]e? ?(period|time|date|tid)|stichtag|viiteajankohta")
 
 
@@ -148,6 +149,7 @@ def _blocks(table: Table, roles_on_sheet: set[str | None] | None = None) -> list
     numbers, hidden = _numbers(table, is_scaled=(factors != 1).any())
     with np.errstate(over="ignore"):  # an absurd number is refused later
         numbers = np.where(factors > 1, (numbers * factors).round(6), numbers * factors)
+    numbers[np.abs(numbers) < _NOTHING] = 0
     numbers = as_central(table, numbers)
     grouped = list(groups(table))
     _remark(table, "deaths" in {c.role for c in values} | {labels[2] for labels, _ in grouped})
