@@ -106,6 +106,11 @@ def test_code_pages_are_guessed_aloud(write, name, encoding):
         assert_clean(read(write("table.csv", CLEAN.replace("Åland", name), encoding)), name)
 
 
+def test_an_exposure_too_small_to_divide_by_is_none(write):
+    panel = read(write("table.csv", "year,age,deaths,exposure\n2000,60,3,5e-324\n2000,61,3,90\n"))
+    assert panel.exposure.values.ravel().tolist() == [0, 90]
+
+
 def test_names_that_differ_only_in_case_are_pointed_out(write):
     panel = read(write("table.csv", CLEAN.replace("Åland,2001", "åland,2001")))
     assert "different populations: Åland, åland" in panel.attrs["notes"]
