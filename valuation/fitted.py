@@ -66,7 +66,8 @@ def _of_fit(source: Source) -> str:
     names = listing(dict.fromkeys(source.own))
     others = source.fit.data.sizes["population"] - len(set(source.own))
     beside = f" with {others} more" if others else ""
-    return f"{source.fit.model.label}, fitted to {names}{beside} at ages {ages} in {span}"
+    label = source.twins[0].attrs["model"]  # with the forecast's own settings
+    return f"{label}, fitted to {names}{beside} at ages {ages} in {span}"
 
 
 def _own(source: Source) -> xr.Dataset:
