@@ -21,10 +21,10 @@ from bayesmort.models.relative import Relative
 from bayesmort.models.terms.cells import Cells
 from bayesmort.valuation.one_year import Source
 
-TOO_LOW = "So the liability may be too low."
-TOO_HIGH = "So the liability may be too high."
-TOO_SURE = "So the value at risk may be too low."
-EITHER_WAY = "So the liability may be off either way."
+TOO_LOW = "The liability may be too low."
+TOO_HIGH = "The liability may be too high."
+TOO_SURE = "The value at risk may be too low."
+EITHER_WAY = "The liability may be off either way."
 
 _OF_SHOCKS = "The data include the pandemic|The data end in what looks|shocks are taken to leave"
 _OF_RISES = "The forecast death rate of .* grows"

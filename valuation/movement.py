@@ -13,6 +13,7 @@ import pandas as pd
 from bayesmort.data.errors import BayesmortWarning, InputError
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.forecasting.base_table import BaseTable
+from bayesmort.models.base.pandemic import in_brief
 from bayesmort.valuation import markets
 from bayesmort.valuation.futures import Mortality, settings_of
 from bayesmort.valuation.liability import value
@@ -123,14 +124,15 @@ def movement(old: Arguments, new: Arguments) -> Movement:
             f"Time adds interest of {rolled - first.best_estimate + paid:{money}}, less the "
             f"{paid:{money}} of pensions that were expected to be paid.",
         )
-    for one in (first, last) if first.basis.pandemic != last.basis.pandemic else (last,):
-        if one.basis.pandemic:
-            which = "old" if one is first and one is not last else "new"
-            notes.append(f"In the {which} basis: {one.basis.pandemic}")
+    if last.basis.pandemic:
+        notes.append(last.basis.pandemic)
+    if first.basis.pandemic not in ("", last.basis.pandemic):
+        moved = "" if first.pandemic is None else f" That was worth {first.pandemic:+.2%}."
+        notes.append(f"In the old basis: {in_brief(first.basis.pandemic)}{moved}")
     if old["fit"] is not new["fit"] and (error := np.hypot(first.error, last.error)) > 1e-9:
         notes.append(
-            f"Two fits share no futures, so the step between them has a simulation error of "
-            f"{error:.2%} of the liability. The other steps are on common ones."
+            f"The step from one source of mortality to the other has a simulation error of up to "
+            f"{error:.2%} of the liability. The other steps are on common futures."
         )
     return Movement(first, last, tuple(after), tuple(notes))
 

@@ -48,7 +48,7 @@ def experience(
     title, credit = style.shortened(name), style.credit(table.attrs)
     ax = style.axes(ax, _AXES.get(by, by), f"Actual over expected {weight}", title, credit)
     x = rows.index.to_numpy() if by == "year" else np.arange(len(rows))
-    nation = ax.axhline(1, color=style.GREY, linewidth=0.8, linestyle="--")
+    ax.axhline(1, color=style.GREY, linewidth=0.8, linestyle="--")
     fitted = {}
     if "fitted" in rows:
         band = ax.fill_between(x, rows["fitted 5%"], rows["fitted 95%"], color="#B0D1E7", lw=0)
@@ -59,14 +59,16 @@ def experience(
     labels = [style.shortened(label, 24) for label in rows.index[::every]]
     if by == "band":
         labels = [re.sub(r" (to|and) ", r"\n\1 ", x).replace("under ", "under\n") for x in labels]
+    if by == "age":
+        labels = [label.replace("-", "-\n") for label in labels]
     ax.set_xticks(x[::every], labels, fontsize="x-small" if by == "band" else "small")
     for label in ax.get_xticklabels():
         style.literal(label)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     highest = max(rows.get("fitted 95%", rows["ratio"]).max(), rows["ratio"].max(), 1)
     ax.set_ylim(0, 1.3 * highest)
-    entries = {"Actual, 90%": points, **fitted, "Reference": nation}
-    style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=True)
+    entries = {"Actual, 90%": points, **fitted}
+    style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 0), ncols=2, columnspacing=1)
     return ax
 
 

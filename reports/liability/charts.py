@@ -29,7 +29,7 @@ def cash_flow_fan(result: Valuation) -> Figure:
     top = flows["99.5%"].max() or flows["expected"].max()
     flows = flows.loc[: flows.index[flows[["99.5%", "expected"]].max(axis=1) > _VISIBLE * top][-1]]
     size, unit = unit_of(top)
-    figure, credit = style.new_figure(6.0, 3.6), style.credit(result.basis.forecast)
+    figure, credit = style.new_figure(4.8, 3.0), style.credit(result.basis.forecast)
     ax = style.axes(figure.add_subplot(), "Year", f"Pensions paid{unit}", source=credit)
     bands = {
         name: ax.fill_between(flows.index, flows[low] / size, flows[high] / size, color=c, lw=0)
@@ -46,7 +46,7 @@ def cash_flow_fan(result: Valuation) -> Figure:
 
 def distributions(result: Valuation) -> Figure:
     """The liability after one year and after all of them, with the capital that each asks."""
-    figure, credit = style.new_figure(6.0, 3.0), style.credit(result.basis.forecast)
+    figure, credit = style.new_figure(4.8, 2.9), style.credit(result.basis.forecast)
     ax = style.axes(figure.add_subplot(), "Change from the best estimate", "", source=credit)
     change = result.outcomes / result.best_estimate - 1
     low, high = np.quantile(change["run_off"], [0.0005, 0.9995])
@@ -61,6 +61,7 @@ def distributions(result: Valuation) -> Figure:
     shock = result.standard_shock
     entries[f"Standard shock, {shock:+.1%}"] = ax.axvline(shock, color=style.INK, ls=":")
     style.legend(ax, entries, loc="upper left")
+    ax.margins(y=0.6)  # room for the key
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)

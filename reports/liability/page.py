@@ -9,9 +9,11 @@ import pandas as pd
 
 from bayesmort.data.labels import count_of
 from bayesmort.inference.forecasting.summaries import LEVELS
+from bayesmort.models.base.pandemic import in_brief
 from bayesmort.reports.charts import books, style
 from bayesmort.reports.document.page import Page
 from bayesmort.reports.document.pictures import Picture, labelled
+from bayesmort.reports.document.tables import cell
 from bayesmort.reports.liability import charts
 from bayesmort.valuation.result import Valuation
 
@@ -21,7 +23,7 @@ _SOURCES = {
     "lives": ("Individual lives", "Who dies when, were every death rate known"),
     "total": ("All three", ""),
 }
-_SAID_FIRST = ("Pensions", "Retirement age", "Model", "Pandemic")
+_SAID_FIRST = ("Pensions", "Retirement age", "Model")
 _FIRST_YEARS, _THEN_EVERY = 5, 5
 
 
@@ -68,14 +70,14 @@ def _liability(page: Page, result: Valuation, money: str) -> None:
                 f"That is for {count_of(result.lives, 'member')},",
                 f"with pensions of {said['Pensions']}.",
             ),
-            ("Retirement age.", f"{said['Retirement age']}."),
-            ("Death rates.", f"{said['Model']}."),
-            *([("The pandemic.", said["Pandemic"])] if "Pandemic" in said else []),
             (
                 f"The one-year value at risk is {result.one_year_var:.1%},",
                 f"or {capital.iloc[0]:{money}}: one year in 200 adds more to the best estimate. "
                 f"Solvency II's standard shock adds {result.standard_shock:.1%}.",
             ),
+            ("Retirement age.", f"{said['Retirement age']}."),
+            ("Death rates:", f"{said['Model']}."),
+            *_pandemic(result),
         ]
     )
     groups = result.groups.reset_index()
@@ -95,6 +97,15 @@ def _liability(page: Page, result: Valuation, money: str) -> None:
         columns["partner_value"] = ("Of which to partners", money)
     groups["status"] = groups["status"].str.capitalize()
     page.table(groups, columns, "The mean age is weighted by pension.", "groups")
+
+
+def _pandemic(result: Valuation) -> list[tuple[str, str]]:
+    said = result.basis.pandemic
+    if result.pandemic is None:
+        return [("The pandemic.", said)] if said else []
+    moved = cell(result.pandemic, "+.2%")
+    lead = f"The pandemic moves the best estimate by {moved}"
+    return [(lead, f"from the trend before it. {in_brief(said)}")]
 
 
 def _sensitivities(page: Page, result: Valuation, money: str) -> None:

@@ -12,8 +12,9 @@ from matplotlib.ticker import StrMethodFormatter
 
 from bayesmort.data.output import PathLike, atomic, write_csv, write_excel
 from bayesmort.reports.charts import style
-from bayesmort.reports.document.page import Page, cell
+from bayesmort.reports.document.page import Page
 from bayesmort.reports.document.pictures import Picture
+from bayesmort.reports.document.tables import cell
 from bayesmort.reports.liability.charts import unit_of
 from bayesmort.valuation.movement import Movement
 
@@ -33,9 +34,9 @@ def rows(found: Movement) -> pd.DataFrame:
 def waterfall(found: Movement) -> Figure:
     """A bar for each step. The axis does not start at 0, so the two liabilities are marks."""
     table = rows(found)
-    size, unit = unit_of(table["liability"].max())
+    size, unit = unit_of(np.ptp(table["liability"]) or table["liability"].max())
     levels, changes = table["liability"].to_numpy() / size, table["change"].to_numpy()[1:-1] / size
-    figure = style.new_figure(6.4, 3.5)
+    figure = style.new_figure(5.0, 3.2)
     credit = "Simulated data" if found.simulated else style.credit(found.new.basis.forecast)
     ax = style.axes(figure.add_subplot(), f"Best estimate{unit}", "", source=credit)
     at = np.arange(len(levels))
@@ -50,8 +51,9 @@ def waterfall(found: Movement) -> Figure:
     rights = np.maximum(levels, np.append(levels[0], levels[:-1]))
     for text, x, y in zip(texts, rights, at, strict=True):
         ax.annotate(text, (x, y), (7, 0), textcoords="offset points", va="center", size="small")
-    ax.set_xlim(levels.min() - 0.08 * span, levels.max() + 0.25 * span)
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    ax.set_xlim(levels.min() - 0.08 * span, levels.max() + 0.35 * span)
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.locator_params(axis="x", nbins=4)
     ax.grid(axis="x", color=style.FAINT)
     style.name_rows(ax, list(table["step"]))
     return figure

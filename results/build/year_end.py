@@ -29,7 +29,7 @@ from bayesmort.inference.forecasting import central
 
 STUDY, INTEREST, LIVES = (2014, 2023), 0.03, 30_000
 SCHEMES = 6
-REPEATS = {2000: 300, LIVES: 100}
+REPEATS = {2000: 100, LIVES: 100}
 _SIZES = MEDIAN_PENSION * np.exp(np.linspace(-5, 5, 21))
 
 
@@ -105,7 +105,7 @@ def true_deaths(records: pd.DataFrame) -> pd.DataFrame:
     for year in range(STUDY[0], STUDY[1] + 1):
         age = (year - born.dt.year).to_numpy()
         first, last = pd.Timestamp(year, 1, 1), pd.Timestamp(year + 1, 1, 1)
-        birthday, found[year] = first + pd.to_timedelta(born.dt.dayofyear - 1, "D"), 0
+        birthday, found[year] = first + pd.to_timedelta(born.dt.day_of_year - 1, "D"), 0
         for since, until, aged in ((first, birthday, age - 1), (birthday, last, age)):
             days = (end.clip(upper=until) - records["date_of_entry"].clip(lower=since)).dt.days
             force = usual_force(is_female, aged, year, pension)

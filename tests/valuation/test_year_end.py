@@ -154,12 +154,14 @@ def test_warnings_are_of_the_members_own_population_and_say_which_way(sample_qui
     struck, ended = (bm.value(fit, TWO[:1], 0.03, population=p, **FEW) for p in ("Sim-A", "Sim-B"))
     (warning,) = [text for text in struck.basis.warnings if "pandemic" in text]
     assert warning.startswith("Sim-A: ")
-    assert warning.endswith("the liability may be too low.")
+    assert warning.endswith("The liability may be too low.")
     assert "fitted as ordinary" in struck.assumptions["Pandemic"]
     assert not any("pandemic" in text or "shock" in text for text in ended.basis.warnings)
     assert any("Sim-B end in 2019" in text for text in ended.basis.warnings)
     assert ended.assumptions["Model"].endswith("2007-2019")
-    assert all(re.search("So the .* may be", text) for text in ended.basis.warnings)
+    assert all(
+        re.search("The (liability|value at risk) may be", text) for text in ended.basis.warnings
+    )
 
 
 def test_pensions_that_stand_as_at_death_are_uprated(records):
