@@ -29,7 +29,7 @@ from bayesmort.inference.forecasting import central
 
 STUDY, INTEREST, LIVES = (2014, 2023), 0.03, 30_000
 SCHEMES = 6
-REPEATS = {2000: 100, LIVES: 100}
+REPEATS = {2000: 60, LIVES: 60}
 _SIZES = MEDIAN_PENSION * np.exp(np.linspace(-5, 5, 21))
 
 
@@ -97,20 +97,23 @@ def liabilities(hmd: str) -> None:
     print("The liability's error\n", table(rows), sampling([nation]), CREDIT, sep="\n", flush=True)
 
 
-def true_deaths(records: pd.DataFrame) -> pd.DataFrame:
-    """The pensions that each life's own rates would have ended, over the days observed."""
-    born, is_female = records["date_of_birth"], (records["sex"] == "F").to_numpy()
-    end = records["date_of_death"].fillna(pd.Timestamp(STUDY[1] + 1, 1, 1))
-    pension, found = records["pension"].to_numpy(), {}
-    for year in range(STUDY[0], STUDY[1] + 1):
-        age = (year - born.dt.year).to_numpy()
-        first, last = pd.Timestamp(year, 1, 1), pd.Timestamp(year + 1, 1, 1)
-        birthday, found[year] = first + pd.to_timedelta(born.dt.day_of_year - 1, "D"), 0
+def true_deaths(records: pd.DataFrame) -> np.ndarray:
+    """On (year, life): the pension that its own rates would have ended, over the days observed."""
+    born, is_female = records["date_of_birth"].dt, (records["sex"] == "F").to_numpy()
+    year_born, days_to_birthday = (
+        born.year.to_numpy(),
+        (born.day_of_year.to_numpy() - 1).astype("m8[D]"),
+    )
+    start, end = (records[f"date_of_{name}"].to_numpy("M8[D]") for name in ("entry", "death"))
+    pension, years = records["pension"].to_numpy(), range(STUDY[0], STUDY[1] + 1)
+    found = np.zeros((len(years), len(records)))
+    for n, year in enumerate(years):
+        first, last = np.datetime64(f"{year}-01-01"), np.datetime64(f"{year + 1}-01-01")
+        birthday, age = first + days_to_birthday, year - year_born
         for since, until, aged in ((first, birthday, age - 1), (birthday, last, age)):
-            days = (end.clip(upper=until) - records["date_of_entry"].clip(lower=since)).dt.days
-            force = usual_force(is_female, aged, year, pension)
-            found[year] += pension * force * days.clip(lower=0) / DAYS_IN_A_YEAR
-    return pd.DataFrame(found)
+            days = (np.fmin(end, until) - np.maximum(start, since)).astype(int).clip(min=0)
+            found[n] += pension * usual_force(is_female, aged, year, pension) * days
+    return found / DAYS_IN_A_YEAR
 
 
 def coverage() -> None:
@@ -123,13 +126,15 @@ def coverage() -> None:
         for seed in range(repeats):
             records = simulated_records(lives, STUDY, seed=seed)
             study, due = Study.of(bm.read(records, study=STUDY), reference), true_deaths(records)
+            is_female, pension = (records["sex"] == "F").to_numpy(), records["pension"].to_numpy()
             for by, hits in held.items():
                 for key, row in study.table(by, amounts=True).iterrows():
                     name, label = key if by else (key, "")
-                    own = records["sex"] == ("F" if name.endswith("female") else "M")
+                    own = is_female == name.endswith("female")
                     if by == "band":
-                        own &= records["pension"].between(*_edges(label), inclusive="left")
-                    truth = (due[label] if by == "year" else due.sum(axis=1))[own].sum()
+                        low, high = _edges(label)
+                        own &= (pension >= low) & (pension < high)
+                    truth = (due[label - STUDY[0]] if by == "year" else due.sum(axis=0)) @ own
                     hits.append(row["ratio 5%"] <= truth / row["expected"] <= row["ratio 95%"])
         shares = {f"By {by or 'sex'}": f"{np.mean(hits):.1%}" for by, hits in held.items()}
         rows.append({"Lives": f"{lives:,}", "Schemes": repeats} | shares)
