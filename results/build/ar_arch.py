@@ -133,7 +133,7 @@ def _table_2(fits: dict[tuple[str, int], Any]) -> list[str]:
                 verdicts.append(abs(value - printed) <= 2 * error)
             rows.append(
                 {
-                    "Population": f"{NAMES[population]}, to {last}",
+                    "Population": f"{NAMES[population]}, to {last}" if symbol == "β" else "",
                     "Parameter": symbol,
                     "Paper": f"{printed:{form}}",
                     "Our QMLE": with_spread(*point.loc[key], form),

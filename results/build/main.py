@@ -57,7 +57,6 @@ def summary(sections: list[str]) -> str:
                 )
     parts = [
         "## What agrees and what does not",
-        "Each section says what counts as agreement.",
         table(rows),
         "Of the claims that the sources make in words:",
         "\n".join(claims),

@@ -73,33 +73,39 @@ def _panel(data: xr.Dataset, models: Any) -> Panel:
 def _tables_1_and_2() -> list[str]:
     paths = 1000
     found, parts = methods.long_run_table(paths=paths, seed=SEED), []
+    method = (
+        "C is the number of populations. A cell agrees if the paper's lies within three Monte "
+        f"Carlo errors of our {paths:,} paths. The paper says s = 1, but its values are for σ = 1, "
+        "that is s = √2. The slides print the same table without its last column."
+    )
     tables = {
-        "Table 1: the drift that the minimum causes": ("extra_drift", TABLE_1),
-        "Table 2: the spread between populations": ("spread", TABLE_2),
+        "Table 1: the drift that the minimum causes": ("extra_drift", TABLE_1, method),
+        "Table 2: the spread between populations": ("spread", TABLE_2, "Read it as Table 1."),
     }
-    for title, (name, printed) in tables.items():
+    for title, (name, printed, about) in tables.items():
         rows, gaps = [], []
         for reversion, (exact, *simulated) in printed.items():
             ours = found[name].loc[reversion]
             gaps.extend(abs(ours["exact"] - simulated))
             gaps.append(abs(ours.loc[2, "exact"] - exact))
             is_close = abs(ours["simulated"] - simulated) <= 3 * ours["se"]
-            errors = zip(ours["simulated"], ours["se"], strict=True)
+            judged = [
+                f"{with_spread(value, error, '.4f')}, {yes_no(agrees)}"
+                for value, error, agrees in zip(
+                    ours["simulated"], ours["se"], is_close, strict=True
+                )
+            ]
             lines = {
                 "Paper": (f"{exact:.4f}", [f"{x:.4f}" for x in simulated]),
-                "Our exact": (f"{ours.loc[2, 'exact']:.4f}", [f"{x:.4f}" for x in ours["exact"]]),
-                "Our simulation": ("", [with_spread(*pair, ".4f") for pair in errors]),
-                "Agree": ("", [yes_no(each) for each in is_close]),
+                "Ours": (f"{ours.loc[2, 'exact']:.4f}", judged),
             }
             for source, (formula, cells) in lines.items():
                 row = {"λ": reversion if source == "Paper" else "", "": source, "Formula": formula}
                 rows.append(row | dict(zip((f"C = {c}" for c in ours.index), cells, strict=True)))
         parts += [
             f"### {title}",
-            f"C is the number of populations. A cell agrees if the paper's lies within three Monte "
-            f"Carlo errors of our {paths:,} paths. Our exact values, by quadrature, differ from "
-            f"the paper's by at most {max(gaps):.4f}. The paper says s = 1, but its values are "
-            "for σ = 1, that is s = √2. The slides print the same table without its last column.",
+            f"{about} Our exact values, by quadrature, differ from the paper's by at most "
+            f"{max(gaps):.4f}.",
             table(rows),
         ]
     return parts
@@ -143,20 +149,19 @@ def _beside(panels: dict[Any, Panel], printed: dict[Any, Any], title: str) -> li
         paper_ranks = pd.Series({name: row["bic"] for name, row in printed[key].items()}).rank()
         for name, row in printed[key].items():
             used.append(panel.fits[name])
-            parameters += _parameter_rows(f"{panel.title}, {name}", row, panel.fits[name])
+            label = f"{panel.title}, {name}" if name == ours.index[0] else name
+            parameters += _parameter_rows(label, row, panel.fits[name])
             own = ours.loc[name]
             gaps.append(abs(own["paper_loglik"] - row["loglik"]))
             fit.append(
                 {
-                    "Model": f"{panel.title}, {name}",
+                    "Model": label,
                     "K": f"{row['k']} / {own['n_parameters']:.0f}",
                     "log L": f"{row['loglik']:.2f} / {own['paper_loglik']:.2f}",
                     "BIC": f"{row['bic']:.2f} / {own['paper_bic']:.2f}",
                     "BIC less the best": f"{row['bic'] - best:.1f} / "
                     f"{own['paper_bic'] - ours['paper_bic'].min():.1f}",
                     "Same rank": yes_no(paper_ranks[name] == ours["paper_bic"].rank()[name]),
-                    "Full log L": f"{own['loglik']:.2f}",
-                    "Full BIC": f"{own['bic']:.2f}",
                     "LOO": f"{scores.loc[name, 'elpd_loo']:.1f}",
                     "High Pareto k": int(scores.loc[name, "n_high_pareto_k"]),
                 }
@@ -165,7 +170,7 @@ def _beside(panels: dict[Any, Panel], printed: dict[Any, Any], title: str) -> li
         table(parameters),
         f"### {title}: the ranking by BIC",
         "Pairs are the published value / ours, in the paper's convention: log L without its 2π "
-        "term, and n = (T − 2) C in BIC. The full values are those that `estimate` reports. "
+        "term, and n = (T − 2) C in BIC. "
         f"Our log L is {min(gaps):.0f} to {max(gaps):.0f} from the published one, so only the "
         f"ranking is checked. LOO leaves out one year. {sampling(used)}",
         table(fit),
@@ -184,7 +189,7 @@ def _parameter_rows(title: str, printed: dict[str, float], fit: Any) -> list[dic
     ours |= {symbol: f"**{ours[symbol]}**" for symbol in apart}
     return [
         {"Model": title, "": "Published", **_cells(paper), "Agree": ""},
-        {"Model": "", "": "Our estimate", **ours, "Agree": yes_no(not apart)},
+        {"Model": "", "": "Estimate", **ours, "Agree": yes_no(not apart)},
         {"Model": "", "": "Posterior", **_cells(posterior), "Agree": ""},
     ]
 
@@ -245,9 +250,8 @@ def _slides(panels: dict[Any, Panel], out: Path) -> list[str]:
 
 
 def _rivals(panels: dict[Any, Panel]) -> list[str]:
-    targets, rows, winners = {NESTED: "none", FULL: "minimum"} | {k: k for k in RIVALS}, [], []
+    targets, rows = {NESTED: "none", FULL: "minimum"} | {k: k for k in RIVALS}, []
     for panel in panels.values():
-        winners.append(f"{targets[panel.estimates['bic'].idxmin()]} for {panel.title.lower()}")
         for name, target in targets.items():
             point, score = panel.estimates.loc[name], panel.scores.loc[name]
             posterior = _cells(methods.summary(panel.fits[name]))
@@ -255,9 +259,7 @@ def _rivals(panels: dict[Any, Panel]) -> list[str]:
                 {
                     "Panel": panel.title if name == NESTED else "",
                     "Target": target,
-                    "λ": "" if name == NESTED else f"{point['reversion']:.4f}",
                     "Posterior λ": posterior["λ"],
-                    "Posterior μ": posterior["μ"],
                     "BIC less the best": f"{point['delta_bic']:.1f}",
                     "LOO less the best": with_spread(score["elpd_diff"], score["se_diff"], ".1f"),
                     "High Pareto k": int(score["n_high_pareto_k"]),
@@ -266,8 +268,7 @@ def _rivals(panels: dict[Any, Panel]) -> list[str]:
     return [
         "### Reversion to the mean and to the maximum",
         "The paper leaves other targets to future work. The target cancels from the gap between "
-        "two populations, so only their common movement can tell one from another. The best by "
-        f"BIC is: {'; '.join(winners)}. "
+        "two populations, so only their common movement can tell one from another. "
         + sampling(panel.fits[name] for panel in panels.values() for name in RIVALS),
         table(rows),
     ]
@@ -304,8 +305,8 @@ def _joint(joint: Any, panel: Panel) -> list[str]:
         f"{panel.title}. Here κ is latent, so the Poisson noise in its estimate is not taken for "
         f"part of its dynamics. {joint.diagnostics!r} {' '.join(joint.cautions)}",
         table(rows),
-        "What the dynamics imply, with medians and 90% intervals. Propositions 1 and 2 assume "
-        "ζ = 0; these are [their extensions](../docs/minimum-reversion.md#the-long-run). The "
+        "What the dynamics imply, with medians and 90% intervals, by "
+        "[our extensions](../docs/minimum-reversion.md#the-long-run) of Propositions 1 and 2. The "
         "prior gives λ = 0 no weight, so the probability of cointegration is no evidence for it.",
         table(limits),
     ]

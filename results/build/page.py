@@ -58,9 +58,8 @@ def sampling(fits: Iterable[Any]) -> str:
     """The worst diagnostics among some fits, as a sentence."""
     found = [fit.diagnostics for fit in fits]
     ess = min(min(each.min_ess_bulk, each.min_ess_tail) for each in found)
-    where = f"Over these {len(found)} fits" if len(found) > 1 else "In this fit"
+    where = f"These {len(found)} fits have" if len(found) > 1 else "This fit has"
     return (
-        f"{where}, the largest R-hat is "
-        f"{max(each.max_rhat for each in found):.3f}, the smallest ESS is {ess:.0f}, and the "
-        f"divergences number {sum(each.divergences for each in found)}."
+        f"{where} R-hat at most {max(each.max_rhat for each in found):.3f}, ESS at least "
+        f"{ess:.0f} and {sum(each.divergences for each in found)} divergences."
     )

@@ -70,7 +70,6 @@ def _model(model: Any, data: Any, about: str) -> list[str]:
         row = {"Parameter": f"`{label}`", "Default prior": _brief(priors[name])}
         row["Posterior"] = with_spread(*own.loc["baseline", ["mean", "sd"]], ".3g")
         for width in WIDTHS:
-            row[f"{width.capitalize()} prior"] = _brief(sets[width][name])
             row[f"Shift, {width}"] = f"{own.loc[width, 'shift']:+.2f}"
         rows.append(row)
     fits = pd.DataFrame(found.attrs["diagnostics"]).T
@@ -78,10 +77,9 @@ def _model(model: Any, data: Any, about: str) -> list[str]:
     diverged = ", ".join(f"{n:.0f} ({name})" for name, n in fits["divergences"].items() if n)
     return [
         f"### {model.title} under other priors",
-        f"For {about}. The largest shift is {moves.max():.2f}, of `{moves.idxmax()}`, and the "
-        f"Monte Carlo error of each is at most {found['shift_se'].max():.2f}. The largest R-hat is "
-        f"{fits['max_rhat'].max():.3f}, the smallest ESS is {ess:.0f}, and the divergences number "
-        f"{diverged or 0}.",
+        f"For {about}. Each shift has a Monte Carlo error of at most "
+        f"{found['shift_se'].max():.2f}. The fits have R-hat at most {fits['max_rhat'].max():.3f}, "
+        f"ESS at least {ess:.0f} and {diverged or 0} divergences.",
         table(rows),
     ]
 
