@@ -17,7 +17,7 @@ from bayesmort.models.terms.graph import Graph
 
 BENDING = ((1, 2.0), (3, 0.15), (18, 0.15), (25, 0.03), (35, 0.01))
 """How much the slope may change from one age to the next: infancy and the teens bend sharply."""
-_MEAN_SD, _FIRST_SLOPE_SD = 0.1, 2.0
+_MEAN_SD, _FIRST_SLOPE_SD = 0.5, 2.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,15 @@ import pytensor.tensor as pt
 
 from bayesmort.models.terms.graph import Graph, Layer, are_equal
 
+_LEAST_OVERLAP = 0.1
+
+
+def _overlap(patterns: np.ndarray, reach: np.ndarray) -> float:
+    """The share of the patterns' squares that lies where the cohort effect shows."""
+    return float(
+        (patterns**2 * reach**2).sum() / (patterns**2).sum() / (reach**2).max(initial=1e-300)
+    )
+
 
 def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
     """Its least-squares projection, in each year, on the fixed patterns of the lasting series.
@@ -21,7 +30,10 @@ def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
     cohort, (count, years, ages) = graph.cohort, weights.shape
     lasting = [x for x in graph.layers if x.series and x.is_lasting]
     lasting = [x for x in lasting if isinstance(x.loading, np.ndarray)]
-    if cohort is None or cohort.series or not lasting:
+    if cohort is None or cohort.series or not isinstance(reach := cohort.loading, np.ndarray):
+        return []
+    lasting = [x for x in lasting if _overlap(np.asarray(x.loading), reach) > _LEAST_OVERLAP]
+    if not lasting:
         return []
     distinct: list[np.ndarray] = []
     for layer in lasting:
@@ -36,9 +48,9 @@ def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
     weighted = patterns * weights.sum(axis=1)[:, None]
     normal = np.tensordot(in_row, weighted @ patterns.mT, 1)
     solver = np.linalg.pinv(normal, rcond=1e-8, hermitian=True)[members] @ weighted
-    reached = np.flatnonzero(np.any(cohort.loading, axis=(0, 1)))
+    reached = np.flatnonzero(np.any(reach, axis=(0, 1)))
     effect = cohort.index[cohort.members, 0][:, graph.cells.positions("cohort").T[reached]]
-    index = pt.matmul((solver * cohort.loading)[..., reached], effect)
+    index = pt.matmul((solver * reach)[..., reached], effect)
     if len(in_row) < count:
         index = (in_row @ index.reshape((count, -1))).reshape((len(in_row), -1, years))
 

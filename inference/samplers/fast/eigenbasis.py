@@ -64,10 +64,9 @@ def _basis(series: Series, later: list[Series]) -> tuple[Array, Array]:
     )
     years, usual = seen.diagonal(axis1=1, axis2=2), seen.mean(axis=0).diagonal()
     is_near = (np.maximum(years, usual) <= _ALIKE * np.minimum(years, usual) + 1e-12).all()
-    has_one_prior = np.allclose(shape, shape[0], rtol=0.2) and np.allclose(
-        projection, projection[0]
-    )
-    if is_near and has_one_prior:
+    steps = shape[:, 1:, 1:]  # the first value's prior need not scale with the rest
+    has_one_prior = np.allclose(steps, steps[0], rtol=0.2)
+    if is_near and has_one_prior and np.allclose(projection, projection[0]):
         by_time = seen.mean(axis=0)[None]
         precision, projection = precision[:1], projection[:1]
     if series.is_lasting or not any(other.is_lasting for other in later):

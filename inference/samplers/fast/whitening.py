@@ -74,9 +74,8 @@ def _whitened(density: Density, start: Array, is_bounded: Array, fixed: Array) -
         # scales would shrink to match. Noise keeps them as rough as a typical draw.
         noise = rng.choice([-1.0, 1.0], density.size) * in_series
         scale[in_series] = 1
-        rough = _blurred(moved.program, noise)
         batches = [[own[~fixed[own]] for own in batch] for batch in _blocks(density, moved)]
-        blocks = _measure(rough, moved.origin, batches, scale, is_bounded)
+        blocks = _measure(moved.program, noise, moved.origin, batches, scale, is_bounded)
         if len(still):
             blocks.append(Stretch(still, start[still], np.full(len(still), 0.3)))
         program = moved.program.after(blocks)
@@ -175,10 +174,16 @@ def _are_series_confounded(graph: Graph | None) -> bool:
 
 
 def _measure(
-    function: Objective, at: Array, batches: list[list[Array]], scale: Array, is_bounded: Array
+    program: Program,
+    noise: Array,
+    at: Array,
+    batches: list[list[Array]],
+    scale: Array,
+    is_bounded: Array,
 ) -> list[Stretch]:
     """For each block, the stretch from a standard normal to the Gaussian of its curvature."""
-    base, stretches = function(at)[1], []
+    rough, stretches = _blurred(program, noise), []
+    plain_base, rough_base = program(at)[1], rough(at)[1]
     for batch in batches:
         places = np.array(batch)
         # Alternate signs, so that what these blocks do to each other mostly cancels.
@@ -187,7 +192,11 @@ def _measure(
         for j in range(places.shape[1]):
             point = at.copy()
             point[places[:, j]] += steps[:, j]
-            curvatures[:, j] = (base - function(point)[1])[places] / steps[:, j, None]
+            if is_bounded[places[:, j]].any():  # a scale's curvature depends on the noise
+                change = rough_base - rough(point)[1]
+            else:
+                change = plain_base - program(point)[1]
+            curvatures[:, j] = change[places] / steps[:, j, None]
         for own, curvature in zip(places, curvatures, strict=True):
             curvature = np.nan_to_num(curvature + curvature.T, posinf=0, neginf=0) / 2
             floor = np.where(is_bounded[own], _WIDEST**-2, 1e-8)
