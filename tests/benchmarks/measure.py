@@ -14,7 +14,11 @@ import numpy as np
 from panels import case
 
 import bayesmort as bm
-from bayesmort.inference.convergence import convergence
+
+try:
+    from bayesmort.inference.convergence import convergence
+except ImportError:  # the release's place for it
+    from bayesmort.inference.sampler.convergence import convergence
 
 AGREEMENT = ("drift", "reversion", "ar", "drift_per_age", "sigma_per_age")
 LEAST_SECONDS, MOST_SEEDS = 3, 5
