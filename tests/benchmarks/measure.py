@@ -86,7 +86,8 @@ def on_our_density(model, data, **settings):
 
     program, settings = whitened.program_of(model, data), {"tune": 100, "draws": 750} | settings
     runs = {"bayesmort": whitened.ours, "nutpie": whitened.theirs}
-    return {name: baseline(functools.partial(run, program), settings) for name, run in runs.items()}
+    given = program, model.acceptance(data)
+    return {name: baseline(functools.partial(run, *given), settings) for name, run in runs.items()}
 
 
 def bootstrap(model, data, draws=1000, **_):

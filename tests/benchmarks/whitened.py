@@ -23,20 +23,21 @@ def program_of(model, data):
     return whiten(density, density.flatten(model.start(data)))
 
 
-def ours(program, tune, draws, chains):
-    sampler = Chains(program, Run(chains, 1, 1, tune, 0.8, lambda _: None))
+def ours(program, acceptance, tune, draws, chains):
+    sampler = Chains(program, Run(chains, 1, 1, tune, acceptance, lambda _: None))
     started = time.process_time()
     sampler.warm_up()
     points, statistics = sampler.draw(draws, float)
     return {"all": points}, _cost(started, statistics)
 
 
-def theirs(program, tune, draws, chains):
+def theirs(program, acceptance, tune, draws, chains):
     with pm.Model() as standard:
         pm.Normal("z", shape=program.size)
     compiled = nutpie.compile_pymc_model(standard)
     compiled = dataclasses.replace(compiled, compiled_logp_func=_callback(program.machine))
-    started, options = time.process_time(), {"cores": 1, "seed": 1, "progress_bar": False}
+    options = {"cores": 1, "seed": 1, "progress_bar": False, "target_accept": acceptance}
+    started = time.process_time()
     trace = nutpie.sample(compiled, tune=tune, draws=draws, chains=chains, **options)
     cost = _cost(started, trace.sample_stats)
     return {"all": np.apply_along_axis(program.parameters, 2, trace.posterior.z.values)}, cost
