@@ -79,7 +79,8 @@ def _entry_point(kernel: Any, dimensions: tuple[int, ...], slopes: int, pointwis
     source = "\n    ".join(lines)
     scope = {"__name__": __name__, "np": np, "carray": numba.carray, "pointer": pointer}
     scope |= {"call": call, "store": _store, "floats": floats}
-    key = hashlib.sha256((symbol + source).encode()).hexdigest()
+    # The cached code names this module, so a release that has it elsewhere must not share it.
+    key = hashlib.sha256((__name__ + symbol + source).encode()).hexdigest()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
         entry = compile_numba_function_src(source, "entry", scope, cache_key=key)
