@@ -128,15 +128,17 @@ def whitened(results):
     rows = []
     for name, runs in results[f"{TODAY}: nutpie"]["models"].items():
         ours, theirs = runs[OURS], runs["nutpie"]
-        ratio = rounded(per_draw(theirs) / per_draw(ours))
-        rows.append((f"`{name}`", described(WHITENED[name]), ratio, sampling(theirs)))
+        ratios = theirs["seconds"] / ours["seconds"], per_draw(theirs) / per_draw(ours)
+        verdicts = sampling(theirs), sampling(ours)
+        rows.append((f"`{name}`", described(WHITENED[name]), *map(rounded, ratios), *verdicts))
     yield "## Against nutpie on our own density"
     yield (
         "Both NUTS samplers call the same compiled, whitened density, with the same warm-up and "
-        "draws. Ours would not be worth its code if nutpie came within 1.5 times of it."
+        "draws. The ratios are nutpie's time over ours. We keep our own NUTS for as long as a "
+        "clean fit of the larger models takes nutpie over 1.5 times as long."
     )
-    titles = ["Model", "Males of", "nutpie's time an effective draw, over ours", "Its sampling"]
-    yield table(titles, rows)
+    ratios = ["Ratio for the run", "For an effective draw"]
+    yield table(["Model", "Males of", *ratios, "nutpie's sampling", "Ours"], rows)
 
 
 def populations(results):
