@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from bayesmort.data.errors import DataWarning, InputError, UnsupportedDataError, warn_caller
 from bayesmort.data.kannisto import LAST_AGE
@@ -94,7 +93,7 @@ def warn_if_sexes_are_unrelated(paths: xr.Dataset, names: list[str], year: int) 
     if len(names) == 2:
         rates = paths["rate"].sel(population=names, year=year)
         level = np.log(rates.transpose("population", "sample", "age").to_numpy()).mean(axis=-1)
-        if stats.pearsonr(*level).statistic < _UNRELATED:
+        if np.corrcoef(*level)[0, 1] < _UNRELATED:
             warn_caller(
                 "In this model men's and women's death rates hardly move together, so the risk of "
                 "a scheme with both is understated. In adaptive-reversion they share their trend.",

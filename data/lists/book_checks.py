@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 from bayesmort.data.labels import count_of, runs
 from bayesmort.data.panel import DIMS, add_note
@@ -46,8 +46,8 @@ def doubts(book: xr.Dataset, rates: xr.DataArray) -> list[str]:
         if not is_used.any():
             continue
         actual, total = own[is_used].sum(), mean[is_used].sum()
-        is_low = stats.poisson.cdf(actual, _LOWEST * total) < _BY_CHANCE
-        is_high = stats.poisson.sf(actual - 1, _HIGHEST * total) < _BY_CHANCE
+        is_low = special.pdtr(actual, _LOWEST * total) < _BY_CHANCE
+        is_high = special.pdtrc(actual - 1, _HIGHEST * total) < _BY_CHANCE
         if is_low or is_high:
             cause = "Is the exposure in months or in money, or are deaths missing?"
             if is_high:

@@ -7,7 +7,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy import interpolate
 
 from bayesmort.data.errors import InputError
 from bayesmort.data.panel import sexes
@@ -105,6 +104,8 @@ class Curve(Pattern):
             raise InputError(f"A Curve takes two or more points by rising age, not {self.points}.")
 
     def values(self, data: xr.Dataset) -> np.ndarray:
+        from scipy import interpolate  # slow to import, and few models need it
+
         ages, values = np.transpose(self.points)
         within = (middles(data) - 0.5).clip(ages[0], ages[-1])
         return interpolate.PchipInterpolator(ages, values)(within)[None]

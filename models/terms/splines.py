@@ -10,7 +10,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
-from scipy.interpolate import BSpline
 
 from bayesmort.data.errors import InputError
 from bayesmort.models.distributions.priors import POSITIVE, Priors
@@ -101,6 +100,8 @@ class Spline(Age):
 
         All are orthogonal under a usual distribution of deaths, so the data tell them apart.
         """
+        from scipy.interpolate import BSpline  # slow to import, and few models need it
+
         widths, ages = stretched_widths(cells.data), middles(cells.data)
         places = widths.cumsum() - widths / 2 - widths[0] / 2
         knots = np.arange(-3, places[-1] // self.spacing + 5)

@@ -87,3 +87,10 @@ def test_a_name_that_no_font_has_is_warned_of(tmp_path):
         pytest.skip("a font here has it")
     with pytest.warns(bm.DataWarning, match="Install one"):
         style.save(figure, tmp_path / "chart.png")
+
+
+def test_sampling_imports_no_slow_library_that_it_can_do_without():
+    code = "import sys, bayesmort.cli, bayesmort as bm; bm.read, bm.sample; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "pymc" in loaded
+    assert not {"scipy.stats", "scipy.interpolate", "matplotlib"} & set(loaded)
