@@ -1,10 +1,10 @@
 """The terms of a model of death counts, whose sum is its log death rate.
 
-    Age("alpha") + Period(Age("beta", sums_to=1), RandomWalk("kappa", sums_to=0))
+    Composed(Age("alpha"), Period(Age("beta", sums_to=1), RandomWalk("kappa", sums_to=0)))
 
-is Lee-Carter, and ``Composed`` makes a model of such a list. A ``Period`` or a ``Cohort`` is a
-pattern by age, free or fixed, times a process in time. Each piece has a ``by``, which says who
-shares it: ``"population"`` (nobody), ``"country"``, ``"sex"`` or ``"all"``.
+is Lee-Carter. A ``Period`` or a ``Cohort`` is a pattern by age, free or fixed, times a process in
+time. Each piece has a ``by``, which says who shares it: ``"population"`` (nobody), ``"country"``,
+``"sex"`` or ``"all"``.
 """
 
 from bayesmort.models.terms.ages import Age
