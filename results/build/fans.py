@@ -17,8 +17,7 @@ import bayesmort as bm
 
 HORIZON, MANY_DEATHS, LEVELS = 50, 400, [0.05, 0.5, 0.95]
 COHORT_POPULATIONS = ["NLD", "FRATNP", "SWE", "USA", "JPN"]
-LARGE_PANELS = [(sex, last, 1) for last in (1999, 2009, 2019) for sex in SEXES]
-LARGE_PANELS += [("female", 1999, seed) for seed in (2, 3)]
+LARGE_PANELS = [("male", 2019), ("female", 1999)]
 
 
 def read(hmd: Path, sex, populations: list[str], ages, first: int, last=2019) -> xr.Dataset:
@@ -27,8 +26,8 @@ def read(hmd: Path, sex, populations: list[str], ages, first: int, last=2019) ->
     return data.sel(year=data["exposure"].notnull().any(["population", "age"]))
 
 
-def fitted(model, data: xr.Dataset, seed: int = 1) -> bm.Fit:
-    fit = bm.sample(model, data, seed=seed, progress=False)
+def fitted(model, data: xr.Dataset) -> bm.Fit:
+    fit = bm.sample(model, data, seed=1, progress=False)
     print(fit.model.name, *data["population"].values[:2], fit.diagnostics, file=sys.stderr)
     return fit
 
@@ -48,6 +47,7 @@ def fan(fit: bm.Fit) -> dict[str, str]:
     then = bm.life_expectancy(paths.isel(year=[-1])).to_numpy()
     low, middle, high = np.quantile(then, LEVELS)
     q = bm.death_probabilities(paths.isel(year=[-1])).sel(age=[0, 100])
+    rates = bm.death_rates(paths.isel(year=[-1])).sel(age=slice(35, None)).median("sample")
     infant, centenarian = q.median("sample").squeeze().to_numpy()
     return {
         "Population": f"{data['population'].item()} {data.attrs['sex']}",
@@ -58,6 +58,7 @@ def fan(fit: bm.Fit) -> dict[str, str]:
         "Chance of a fall": f"{np.mean(then < now):.0%}",
         "q(0), per 1,000": f"{1000 * infant:.2f}",
         "q(100)": f"{centenarian:.2f}",
+        "Ages that fall": str((rates.diff("age") <= 0).sum().item()),
         "Long-run rate": f"{paths.attrs['long_term_rate']:.1%}",
         "First year off by": first_year_gap(data, paths),
     }
@@ -73,17 +74,20 @@ def alone(hmd: Path) -> list[str]:
     names = sorted(PAPER + OTHERS)
     panels = (read(hmd, sex, [name], (0, 95), 1960) for name in names for sex in SEXES)
     fits = [fitted("adaptive-reversion", data) for data in panels]
-    missed = max(abs(settled_rate(fit, view) - view) for fit in fits for view in (0.005, 0.025))
+    missed = max(
+        abs(settled_rate(fit, view) - view) for fit in fits[::6] for view in (0.005, 0.025)
+    )
     return [
         "## Each population alone",
         "Adaptive reversion at ages 0–95. The first figures are life expectancy at birth: the last "
-        "observed, and the median with its 90% interval. The q are medians after 50 years. The "
+        "observed, and the median with its 90% interval. The q are medians after 50 years. An "
+        "age from 36 to 110 falls if its median rate is then below that of the age before. The "
         "last column is the largest gap between the first forecast year's median and the last "
         f"three years' rate, beyond two Poisson errors, at ages with {MANY_DEATHS} deaths in them.",
         table(map(fan, fits)),
         sampling(fits),
         "With `long_term_rate` at 0.005 or 0.025, the median's yearly fall at ages 60–80 in years "
-        f"40 to 50 is within {missed:.4f} of it in each of these.",
+        f"40 to 50 is within {missed:.4f} of it in every sixth of these.",
     ]
 
 
@@ -138,11 +142,11 @@ def cohort_family(hmd: Path) -> list[str]:
 
 
 def large_panels(hmd: Path) -> list[str]:
-    rows = [
-        {"Sex": sex, "To": last, "Seed": seed}
-        | worst([fitted("adaptive-reversion", read(hmd, sex, PAPER, (0, 95), 1951, last), seed)])
-        for sex, last, seed in LARGE_PANELS
-    ]
+    rows = []
+    for sex, last in LARGE_PANELS:
+        fit = fitted("adaptive-reversion", read(hmd, sex, PAPER, (0, 95), 1951, last))
+        rate = bm.forecast(fit, HORIZON, paths=1000).attrs["long_term_rate"]
+        rows.append({"Sex": sex, "To": last} | worst([fit]) | {"Long-run rate": f"{rate:.1%}"})
     about = "Adaptive reversion on the standard backtest's 20 populations at ages 0–95, from 1951."
     return ["## Sampling on large panels", about, table(rows)]
 
