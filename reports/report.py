@@ -21,7 +21,7 @@ from bayesmort.data.output import PathLike
 from bayesmort.data.readers.reader import to_panel
 from bayesmort.inference.sampling import check_settings
 from bayesmort.models.base.model import Model
-from bayesmort.reports import folder, plan, trials
+from bayesmort.reports import areas, folder, plan, trials
 from bayesmort.reports.document import sections
 from bayesmort.reports.document.wording import joined, said_once
 from bayesmort.reports.jobs import Omissions, asked_for, chosen, configure, jobs_of
@@ -47,7 +47,8 @@ def report(
     """Fit, compare, backtest and forecast. Returns the path of ``out/report.html``.
 
     Its tables go to ``out/tables`` and its fits to ``out/fits``, where another run with the same
-    data and settings finds them. A model that fails is left out with the reason.
+    data and settings finds them. A model that fails is left out with the reason. Regional data get
+    one fit of ``SmallArea`` and a page of their own.
 
     Args:
         models: Names or specifications, in place of the usual choice; or a mapping from your own
@@ -62,6 +63,9 @@ def report(
     check_settings(**given)
     sampler = {"seed": plan.SEED} | {k: v for k, v in given.items() if v is not None}
     panel, out, settings, asked = to_panel(data), Path(out), dict(settings or {}), asked_for(models)
+    command = command or _call(asked, settings, sampler, backtest)
+    if small_area := areas.model_for(panel, asked):
+        return areas.report_on_areas(small_area, panel, out, settings, sampler, command)
     groups = chosen(plan.COMPARISONS, asked)
     configure((entry.specification for group in groups for entry in group.entries), settings)
     folder.check(out)
@@ -82,7 +86,7 @@ def report(
         raise InputError(f"No model could be fitted. {_reasons(study)}")
 
     log.info("Writing the report")
-    html, tables = sections.write(study, command or _call(asked, settings, sampler, backtest))
+    html, tables = sections.write(study, command)
     folder.publish(out, html, tables, (result.job.file for result in study.results))
     _warn(study)
     return out / folder.PAGE
