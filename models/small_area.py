@@ -81,9 +81,10 @@ class SmallArea(CountModel):
                        + Σ_j>1 area_shape[j,x] · shape[c,j]
 
     ``alpha`` is near a standard curve, as in TOPALS. Every area draws its ``level`` and ``shape``
-    from one normal distribution, whose scales are learnt. With both sexes they share those, and
-    each has a smaller departure of its ``own``. With several years, all follow one ``course``,
-    which is built like the recommended model's, and an area's ``wander`` from it is an AR(1).
+    from one normal distribution, whose scales are learnt. With both sexes they share those, and the
+    gap between them departs by a smaller ``own_gap``. With several years, all follow one
+    ``course``, which is built like the recommended model's, and an area's ``wander`` from it is an
+    AR(1).
 
     Attributes:
         covariates: A mapping from names to values by area, a DataFrame with a row for each area,
@@ -103,8 +104,8 @@ class SmallArea(CountModel):
     name = "small-area"
     title = "Small areas"
     headline: ClassVar[tuple[str, ...]] = (
-        *("level_sd", "shape_sd", "own_sd", "wander_sigma", "wander_phi", "drift", "common_sigma"),
-        *("excess_half_life", "excess_lasting", "dispersion"),
+        *("level_sd", "shape_sd", "own_gap_sd", "wander_sigma", "wander_phi", "drift"),
+        *("common_sigma", "excess_half_life", "excess_lasting", "dispersion"),
     )
     own_priors = Priors(
         dispersion=("LogNormal(-3.5, 0.5)", POSITIVE),
@@ -155,7 +156,7 @@ class SmallArea(CountModel):
         terms += [Period(first, Pooled("level", by=area)), Period(later, Pooled("shape", by=area))]
         if both_sexes:
             broad = replace(shape, name="broad_shape", last=shape.last // 2)
-            terms += [Period(broad, Pooled("own", usual=0.04))]
+            terms += [Period(SexGap(broad), Pooled("own_gap", by=area, usual=0.06))]
         if course:
             terms += [Period(first, AR1("wander", by=area, pooled=True))]
         return tuple(terms)

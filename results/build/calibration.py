@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +68,16 @@ def counts(model: CountModel, template: xr.Dataset) -> Study:
     )
 
 
+def small_areas() -> Study:
+    """Both sexes of a large, a middling and a tiny area, with a covariate."""
+    areas = bm.example(sex="male,female").isel(population=slice(6), year=slice(5))
+    areas = areas.sel(age=slice(69, 71))
+    areas = areas * xr.DataArray(np.repeat([1, 0.05, 0.002], 2), dims="population")
+    poverty = dict(zip(areas["country"].to_numpy()[::2].tolist(), (-1, 0.5, 0), strict=True))
+    study = counts(bm.SmallArea(covariates={"poverty": poverty}), areas)
+    return replace(study, narrowed="The priors are the defaults.")
+
+
 def studies() -> list[Study]:
     example = bm.example()
     panel = example.isel(population=slice(3), year=slice(10)).sel(age=slice(69, 71))
@@ -93,6 +103,7 @@ def studies() -> list[Study]:
         counts(bm.MinimumReversion(priors=rates), panel),
         counts(bm.APC(priors=level), wider.isel(population=[0])),
         counts(processes, wider),
+        small_areas(),
     ]
     field = bm.ARArch(priors={"alpha": "HalfNormal(0.3)"})
     record = bm.GumbelAR(priors={"mu": "Normal(75, 5)"})
@@ -171,7 +182,7 @@ def rank_plots(study: Study, true: xr.Dataset, wrong: xr.Dataset, out: Path) -> 
 def priors(study: Study) -> str:
     model = study.model
     changed = [f"`{k} ~ {v}`" for k, v in model.priors.items() if v != model.default_priors[k]]
-    return f"{study.narrowed} Here {', '.join(changed)}."
+    return f"{study.narrowed} Here {', '.join(changed)}." if changed else study.narrowed
 
 
 def page(results: list[tuple[Study, xr.Dataset, xr.Dataset]], out: Path) -> str:

@@ -20,11 +20,11 @@ DEATHS_KEPT = 60
 COUNTRIES = "SWE NLD JPN USA FRATNP GBRTENW ITA ESP CAN AUS FIN CHE".split()  # noqa: SIM905
 
 
-def timed(model, data):
-    """A default fit on one core, and its CPU seconds with nothing to compile."""
+def timed(model, data, **settings):
+    """A fit on one core, and its CPU seconds with nothing to compile."""
     bm.sample(model, data.isel(population=slice(4)), seed=0, draws=5, tune=5, progress=False)
     started = time.process_time()
-    fit = bm.sample(model, data, seed=1, cores=1, progress=False)
+    fit = bm.sample(model, data, seed=1, cores=1, progress=False, **settings)
     seconds, found = time.process_time() - started, fit.diagnostics
     print(
         f"{model}, {data.sizes['population']:,} populations: {seconds:.1f} s, R-hat "
@@ -54,7 +54,8 @@ def scaling(hmd, regions):
         data = data.assign_coords(population=np.arange(count).astype(str))
         level, tilt = (xr.DataArray(rng.normal(0, 0.12, count), dims="population") for _ in "ab")
         mean = data.exposure * rates * np.exp(level + tilt * (70 - data.age).clip(max=30) / 30)
-        fit, seconds = timed("small-area", data.assign(deaths=mean.copy(data=rng.poisson(mean))))
+        data = data.assign(deaths=mean.copy(data=rng.poisson(mean)))
+        fit, seconds = timed("small-area", data, draws=300, chains=2)
         costs.append(seconds / fit.diagnostics.min_ess_bulk)
     print(f"Ten times the areas cost {costs[1] / costs[0]:.1f} times as much an effective draw")
 

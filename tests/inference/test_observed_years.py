@@ -1,5 +1,6 @@
 """Fitted paths, life tables, totals and excess deaths."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,9 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort import cli
 from bayesmort.data.life_tables import COLUMNS
+from bayesmort.inference.graphs import interpret
+from bayesmort.inference.posterior import labelled
+from bayesmort.models.distributions.deaths import log_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.SamplingWarning")
 SAVED = Path(__file__).parent / "saved/format-2"
@@ -70,6 +74,27 @@ def test_fitted_deaths_add_up_to_each_years(name):
     expected = (bm.fitted(fit).rate.mean("sample") * fit.data.exposure).sum("age")
     observed = fit.data.deaths.sum("age")
     assert (abs(expected - observed) <= 4 * observed**0.5).all()
+
+
+def test_the_recommended_models_fitted_rates_are_its_graphs_in_a_pandemic_too():
+    """At a point of the prior, with every term at work, and an excess that fades in the data."""
+    model = bm.AdaptiveReversion(deaths="poisson", pandemic="2014-2016")
+    panel = model.prepare(
+        bm.example(sex="male,female")[{"population": slice(4)}].sel(
+            age=slice(40, 52), year=slice(2010, 2019)
+        )
+    )
+    graph = model.build(panel)
+    named = graph.free_RVs + graph.deterministics
+    deaths = graph["deaths"].owner
+    logs = log_rate(*deaths.op.dist_params(deaths)[1:])
+    *values, expected = interpret([], [*named, logs])()
+    point = {x.name: np.asarray(value)[None, None] for x, value in zip(named, values, strict=True)}
+    posterior = labelled(graph, point, ("chain", "draw")).assign_coords(chain=[0], draw=[0])
+    saved = bm.load(SAVED / "lee-carter.nc")
+    tree = xr.DataTree.from_dict({"posterior": posterior})
+    past = bm.fitted(replace(saved, model=model, data=panel, idata=tree), paths=1)
+    np.testing.assert_allclose(np.log(past.rate[0]), expected, atol=1e-5)
 
 
 def test_a_model_without_fitted_rates_says_so():

@@ -9,6 +9,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.data.pooling import thin_populations
+from bayesmort.reports.areas import is_regional
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.data.errors.SamplingWarning")
 AGES = np.array([0, 1, *range(5, 91, 5)])
@@ -87,6 +88,20 @@ def test_areas_stay_together_and_a_pandemic_fades(sample_quietly):
     expectancy = bm.life_expectancy(paths.isel(year=[0, -1]))
     first, last = expectancy.std("population").mean("sample")
     assert last < 1.3 * first and expectancy.diff("year").median() > 1
+
+
+def test_the_report_on_regional_data(tmp_path):
+    data = areas(np.linspace(-0.3, 0.3, 4), 3e4).drop_vars("truth")
+    data = data.assign_coords(population=["<b>Best</b>", "B", "C", "Worst"])
+    page = bm.report(data, tmp_path, draws=30, tune=30, chains=2).read_text("utf-8")
+    assert [path.name for path in (tmp_path / "fits").iterdir()] == ["small-area.nc"]
+    table = pd.read_csv(tmp_path / "tables/areas.csv")
+    assert table.population.iloc[[0, -1]].tolist() == ["<b>Best</b>", "Worst"]
+    assert f"ran from {table['50%'].iloc[-1]:.1f} (" in page and "<b>Best" not in page
+    assert "There is no forecast" in page and "Warning." in page
+    at_birth = pd.read_csv(tmp_path / "tables/life-tables.csv").query("age == '0'")
+    np.testing.assert_allclose(sorted(at_birth.ex), sorted(table["50%"]), rtol=1e-5)
+    assert not is_regional(bm.example()) and is_regional(areas(np.zeros(4), 1e5, range(2000, 2020)))
 
 
 def test_covariates_from_a_file(tmp_path):

@@ -135,7 +135,13 @@ class _Recording:
         by_age = weights.sum(axis=1) / weights.sum(axis=(1, 2))[:, None]
         by_pattern = loadings * by_age[:, None] @ loadings.mT
 
-        guides, series, absorbed = {}, [], set()
+        absorbed = set()
+        if axis == "year" and absorbing:
+            absorbed = {x for x in layers if _lie_within(absorbing.members, x.members)}
+        # The level makes up for their average, so the other series must not do so as well.
+        centring = np.eye(by_time.shape[1]) - by_time.sum(axis=0)[:, None] / by_time.sum()
+
+        guides, series = {}, []
         for layer in free:
             rv, rows = self.density.model[layer.series], len(layer.projection)
             at = np.reshape(self.then(rv), (rows, len(patterns[layer]), -1))
@@ -144,8 +150,7 @@ class _Recording:
             guide = guides[layer] = _guide_of(rv)(at, _parameters(rv, self.then), information)
             precision = np.tensordot(guide.weights(_parameters(rv, self.then)), guide.parts, 1)
             seen = by_time[:, None] * np.eye(by_time.shape[1])
-            if axis == "year" and absorbing and _lie_within(absorbing.members, layer.members):
-                absorbed.add(layer)
+            if layer in absorbed:
                 seen -= by_time[..., None] * (by_time / by_time.sum(axis=1, keepdims=True))[:, None]
             projection = layer.projection[:, -at.shape[-1] :]
             series.append(
@@ -159,8 +164,9 @@ class _Recording:
             rv, guide = self.density.model[layer.series], guides[layer]
             given = [_parameters(rv, self.then), _parameters(rv, self.now)]
             means = [guide.mean(parameters, by_time.shape[1]) for parameters in given]
+            centred = {} if layer in absorbed else dict.fromkeys(absorbed, centring)
             (parents, before), (_, earlier) = (
-                _earlier(layer, mean, done, patterns, translator)
+                _earlier(layer, mean, done, patterns, translator, centred)
                 for mean, translator in zip(means, (self.then, self.now), strict=True)
             )
             rows, later = len(guide.away), series[n + 1 :]
@@ -278,7 +284,12 @@ def _patterns(
 
 
 def _earlier(
-    layer: Layer, mean: Any, done: list[Layer], patterns: dict[Layer, Array], translator: Translator
+    layer: Layer,
+    mean: Any,
+    done: list[Layer],
+    patterns: dict[Layer, Array],
+    translator: Translator,
+    centred: dict[Layer, Array],
 ) -> tuple[Array, list[Any]]:
     """The patterns before a layer, and for each set of them the sum of the earlier indices and
     of its own mean: with a row for each of the layer's, or one for all."""
@@ -286,6 +297,8 @@ def _earlier(
     parts = []
     for other in done:
         index = translator(other.index)
+        if other in centred:
+            index = index @ centred[other]
         if other.members.max() > 0 and not np.array_equal(layer.members, other.members):
             shares = np.zeros((rows, other.members.max() + 1))
             np.add.at(shares, (layer.members, other.members), 1)
