@@ -190,7 +190,9 @@ def _figures(page: Page, areas: Areas, tables: dict[str, pd.DataFrame]) -> None:
             columns["ahead"] = (f"In {ahead['year'].item()}", "")
         page.heading(f"{_SEXES.get(sex, 'All')}: {in_sentence(table.attrs['label'])} in {year}")
         caption = "Medians, with 90% intervals. Where a rank's is wide, the order means little."
-        page.table(rows.sort_values("population"), columns, caption, f"areas {sex}")
+        page.table(
+            rows.reset_index(drop=True).sort_values("population"), columns, caption, f"areas {sex}"
+        )
         kept.append(table.assign(year=year, quantity=table.attrs["label"]))
     page.keep("areas", pd.concat(kept).reset_index())
     last = areas.past.isel(year=[-1])
