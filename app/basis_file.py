@@ -144,7 +144,9 @@ class Basis:
             given["date"] = result.basis.date
         given = {key: given[key] for key in _KINDS if key in given}
         given["sha256"] = {text(file)[1:-1]: _sha256(file) for file in self.files}
-        tables = {key: given.pop(key) for key in ("set", "table", "sha256") if key in given}
+        tables: dict[str, Any] = {
+            key: given.pop(key) for key in ("set", "table", "sha256") if key in given
+        }
         lines = [
             f"# On this basis bayesmort {bm.__version__} gave a best estimate of "
             f"{result.best_estimate:,.2f} on {result.basis.date}.",

@@ -94,7 +94,8 @@ class Futures:
     def some(self, count: int, **changes: Any) -> xr.Dataset:
         """Fewer paths, which differ from others of that count only by the changed settings."""
         run = self._runs()[0]
-        return forecast(self.source, **run | {"paths": min(count, run["paths"])} | changes)
+        run["paths"] = min(count, run["paths"])
+        return forecast(self.source, **run | changes)
 
     def sources(self, twins: list[xr.Dataset], names: list[str]) -> list[Source]:
         """The fits behind some populations of the twins: the nation's, and then any book's."""

@@ -157,7 +157,7 @@ class Tables:
         years = paths["year"].to_numpy()
         for numbers in itertools.batched(range(count), _SCENARIOS_AT_A_TIME):
             some = paths.isel(sample=picks[list(numbers)])
-            rates = [list(self._rates(some, sex, ages)) for sex in self.populations]
+            rates = np.array([list(self._rates(some, sex, ages)) for sex in self.populations])
             q = -np.expm1(-np.moveaxis(rates, 2, 0))
             q[..., -1] = 1
             labels = [np.add(numbers, 1), list(self.populations), years]
@@ -172,7 +172,7 @@ class Tables:
         return ages[np.flatnonzero(np.isnan(first)).max(initial=-1) + 1 :]
 
     def _rates(self, paths: xr.Dataset, sex: str, ages: np.ndarray) -> Iterator[np.ndarray]:
-        ratio = 1.0
+        ratio = np.ones(1)
         if effects := effects_of(self.futures.source):
             columns = self.by_amounts[sex][None]
             ratio = np.exp(effects.log_ratios(paths[EFFECT].to_numpy(), columns, ages)[..., 0])
