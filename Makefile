@@ -7,7 +7,7 @@ HMD ?= $(BAYESMORT_HMD)
 REGIONS ?= $(HMD)/../regions
 SOURCES := $(shell find app data models inference valuation reports -type f -not -name '*.pyc' | sort)
 
-.PHONY: demo test test-newest lint docs fuzz notebooks results calibration priors backtest pandemic fans books valuation areas check-samplers check-peaks benchmark benchmark-reading benchmark-valuation benchmark-records year-end need-hmd FORCE
+.PHONY: demo test test-newest lint docs examples fuzz notebooks results calibration priors backtest pandemic fans books valuation areas check-samplers check-peaks benchmark benchmark-reading benchmark-valuation benchmark-records year-end need-hmd FORCE
 
 demo: $(VENV)/core.installed
 	$(BIN)/bayesmort report --out demo --no-backtest
@@ -29,6 +29,9 @@ lint: $(VENV)/test.installed
 docs: $(VENV)/docs.installed
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs . site
 	@echo "Open site/docs/index.html"
+
+examples: need-hmd $(VENV)/test.installed
+	BAYESMORT_HMD="$(abspath $(HMD))" BAYESMORT_FULL_EXAMPLES=1 $(BIN)/pytest tests/docs -k page_shows
 
 fuzz: $(VENV)/test.installed
 	$(BIN)/python tests/data/fuzz.py

@@ -1,7 +1,6 @@
 """The folder in which the manual's examples run, and what makes them quick."""
 
 import functools
-import os
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from bayesmort.inference import sampling
 from bayesmort.reports import plan
 
 COUNTRIES = ("SWE", "NOR", "DNK", "NLD", "FIN", "GBRTENW", "FRATNP", "USA", "JPN")
-YEARS, AGES = np.arange(1950, 2023), np.arange(111)
+YEARS, AGES = np.arange(1950, 2024), np.arange(111)
 TITLES = {"Deaths": "Deaths (period 1x1)", "Exposures": "Exposure to risk (period 1x1)"}
 
 
@@ -63,12 +62,7 @@ def downloads(tmp_path_factory):
 
 @pytest.fixture
 def brief(monkeypatch):
-    """Few draws, paths and replications, and a report of one model unless others are named.
-
-    With BAYESMORT_FULL_EXAMPLES set, the examples run as they are written.
-    """
-    if os.environ.get("BAYESMORT_FULL_EXAMPLES"):
-        return
+    """Few draws, paths and replications, and a report of one model unless others are named."""
     settings, report = sampling._settings, bm.report
 
     def short_run(*arguments, **given):
