@@ -137,7 +137,8 @@ def outlook_of(fit: Fit, compared: Collection[str], leads: bool, omissions: Omis
 def _by_pandemic(fit: Fit, populations: list[str], age: int) -> list[float]:
     """On the same paths with the excess and without it, so that a few are enough."""
     values = []
-    for view in ({}, {"excess_half_life": 0, "excess_lasting": 0}):
+    views: list[dict[str, Any]] = [{}, {"excess_half_life": 0, "excess_lasting": 0}]
+    for view in views:
         paths = forecast(fit, LAST_AGE - age + 2, paths=_PATHS_FOR_A_SHARE, **view)
         own = paths.sel(population=populations)
         values.append(annuity(own, age, plan.INTEREST).mean("sample"))

@@ -165,7 +165,8 @@ def long_run(source: Source, draws: int = 200) -> pd.DataFrame:
     sd = d.sigma * np.sqrt((1 + ar) / ((1 - ar) * pull * (2 + 2 * ar - pull)))
     centre = (d.drift - d.drift.mean(axis=1, keepdims=True)) / pull
     low, high = np.array([_extremes(*law) for law in zip(centre, sd, d.rho, strict=True)]).T
-    extra = (pull / (1 - ar)).ravel() * {MINIMUM: low, MEAN: 0.0, MAXIMUM: high}[d.rank]
+    target: dict[int, Any] = {MINIMUM: low, MEAN: 0.0, MAXIMUM: high}
+    extra = (pull / (1 - ar)).ravel() * target[d.rank]
     values = {"extra_drift": extra, "trend": d.own_trend + extra, "spread": high - low}
     table = pd.DataFrame(values | {"half_life": d.half_life}).rename_axis(columns="quantity")
     # No means: the half-life has none while the posterior reaches down to reversion = 0.

@@ -34,7 +34,7 @@ def target_of(kappa: Any, rank: int, xp: Any = np) -> Any:
     """The level that pulls on ``kappa`` (..., population, year), in NumPy or PyTensor."""
     if rank == ZERO:
         return 0.0
-    reductions = {MINIMUM: xp.min, MEAN: xp.mean, MAXIMUM: xp.max}
+    reductions: dict[int, Any] = {MINIMUM: xp.min, MEAN: xp.mean, MAXIMUM: xp.max}
     if rank in reductions:
         return reductions[rank](kappa, axis=-2, keepdims=True)
     return xp.sort(kappa, axis=-2)[..., rank - 1, :][..., None, :]

@@ -72,10 +72,11 @@ class Covariate(Effect):
                 f"{self.name} is by {' and '.join(self.axes)}. Future values are for a covariate "
                 "by year, and are labelled as it is."
             )
-        known = {row[:-1]: row[-1] for row in self.values}
+        known: dict[tuple[Any, ...], Any] = {row[:-1]: row[-1] for row in self.values}
         for *labels, value in rows:
             is_past = labels[-1] <= int(data["year"][-1])
-            if is_past and not math.isclose(known.get(tuple(labels), value), value):
+            before: float = known.get(tuple(labels), value)
+            if is_past and not math.isclose(before, value):
                 raise InputError(f"{self.name} was fitted with another value for {labels[-1]}.")
             known[tuple(labels)] = value
         return replace(self, values=[(*labels, value) for labels, value in known.items()])
@@ -92,7 +93,7 @@ class Covariate(Effect):
             )
 
     def _grid(self, data: xr.Dataset, years: np.ndarray) -> pd.Series:
-        known = {row[:-1]: row[-1] for row in self.values}
+        known: dict[tuple[Any, ...], Any] = {row[:-1]: row[-1] for row in self.values}
         names, given = data["population"].to_numpy(), [labels[0] for labels in known]
         own = np.where(np.isin(names, np.array(given, str)), names, countries(data))
         labels = {"population": own, "year": years, "age": data["age"].to_numpy()}
@@ -142,6 +143,7 @@ class Covariate(Effect):
 
 def as_rows(name: str, values: Any) -> Rows:
     """Without the values that are missing. Populations are text, and come first."""
+    rows: list[tuple[Any, ...]]
     try:
         if isinstance(values, xr.DataArray):
             values = values.to_series()

@@ -40,7 +40,8 @@ def following(common: Factor, own: Factor, weights: Array) -> tuple[Traced, Trac
     if not is_clear.any():
         return None
     clear, every = np.flatnonzero(is_clear), own.series
-    own, weights = Factor(*(part[clear] for part in own)), weights[clear]
+    own = Factor._make(part[clear] for part in own)
+    weights = weights[clear]
 
     def onto(factor: Factor, pattern: Any) -> Any:
         return (pattern * (weights * factor.pattern_then)).sum(1).reshape(-1, 1)
