@@ -82,6 +82,7 @@ class MinimumReversion(CommonAgeEffect):
     """The common age effect model, in which each population is drawn towards the best.
 
         D[c,t,x] ~ Poisson(E[c,t,x] · exp(alpha[x] + beta[x] · κ[c,t]))
+
         Δκ[c,t+1] = drift + ar · Δκ[c,t] + reversion · (min κ[·,t] − κ[c,t])
                     + sigma[c] · (rho[c] · W[t] + √(1 − rho[c]²) · W[c,t])
 
