@@ -90,8 +90,8 @@ def excess(hmd, regions):
     cases = [(name, sex) for sex in ("female", "male") for name in COUNTRIES]
     held = []
     for origin, (name, sex) in enumerate(cases, 2015 - len(cases)):
-        data = bm.read(hmd, sex=sex, populations=name, years=(origin - 39, origin + 5))
-        past = data.sel(year=slice(origin), age=slice(95))
+        data = bm.read(hmd, sex=sex, populations=name, years=(origin - 29, origin + 5))
+        past = data.sel(year=slice(origin), age=slice(50, 95))
         fit = bm.sample("adaptive-reversion", past, seed=1, draws=150, chains=2, progress=False)
         low, high = bm.excess(fit, data, paths=1000).excess.quantile([0.05, 0.95], "sample")
         held.append(((low < 0) & (high > 0)).values.ravel())
