@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.inference.convergence import convergence
 
 DEATHS_KEPT = 60
 COUNTRIES = "SWE NLD JPN USA FRATNP GBRTENW ITA ESP CAN AUS FIN CHE".split()  # noqa: SIM905
@@ -56,8 +57,13 @@ def scaling(hmd, regions):
         mean = data.exposure * rates * np.exp(level + tilt * (70 - data.age).clip(max=30) / 30)
         data = data.assign(deaths=mean.copy(data=rng.poisson(mean)))
         fit, seconds = timed("small-area", data, draws=300, chains=2)
-        costs.append(seconds / fit.diagnostics.min_ess_bulk)
-    print(f"Ten times the areas cost {costs[1] / costs[0]:.1f} times as much an effective draw")
+        # The least of ten times as many noisy estimates is lower by chance, so give the median too.
+        ess = fit.diagnostics.table["ess_bulk"].rename(lambda name: f"least of {name}")
+        levels = convergence(fit.idata.posterior["level"].values[..., 0])[:, 1]
+        ess["least of all"], ess["median of level"] = ess.min(), np.median(levels)
+        costs.append(seconds / ess)
+    print("The cost of an effective draw with ten times the areas, as a ratio:")
+    print((costs[1] / costs[0]).round(1).to_string())
 
 
 def thinning(hmd, regions):
