@@ -41,7 +41,7 @@ BLOCK = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 NUMBER = re.compile(r"([-+]?\d+(?:,\d{3})*(?:\.\d+)?)")
-CHEAP = ("actuarial", "comparing", "how-to", "pandemic", "python", "stmomo")
+CHEAP = ("actuarial", "comparing", "how-to", "observed-years", "pandemic", "python", "stmomo")
 
 TOLERANCE = 0.005
 """The share by which a figure may differ, unless one unit of its last digit is more. A whole
@@ -50,6 +50,7 @@ SHARES = {
     "adaptive-reversion": {"": 0.012},
     "choosing": {"": 0.07},
     "how-to": {"^At": 0.002},
+    "observed-years": {"201[89]": 0.15},
     "pandemic": {"": 0.003},
     "python": {"": 0.04},
     "stmomo": {"": 0},
