@@ -33,7 +33,9 @@ class Curve:
                 pairs = sorted((float(k), _rate(v)) for k, v in interest.items())
             else:
                 pairs = [(n + 1.0, _rate(v)) for n, v in enumerate(np.atleast_1d(interest))]
-            if len(pairs) > 1 and pairs[0][0] == 0:  # nothing is discounted over no time
+            # Nothing is discounted over no time; but a Series' own row numbers are not terms.
+            has_row_numbers = isinstance(getattr(interest, "index", None), pd.RangeIndex)
+            if len(pairs) > 1 and pairs[0][0] == 0 and not has_row_numbers:
                 del pairs[0]
             terms, spots = np.array(pairs).T
         except (TypeError, ValueError):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,6 @@ from bayesmort.models.base import long_term, pandemic, shocks
 from bayesmort.models.base.rates import Factors, lazy_rates
 from bayesmort.models.terms import lists
 
-if TYPE_CHECKING:
-    from bayesmort.models.base.counts import CountModel
-
 _PATHS_FOR_A_MEAN = 1000
 
 
@@ -24,7 +21,7 @@ _PATHS_FOR_A_MEAN = 1000
 class Projection:
     """Makes one path from each draw of ``posterior``."""
 
-    model: CountModel
+    model: Any  # a CountModel, whose module imports this one
     posterior: xr.Dataset
     data: xr.Dataset
 

@@ -184,7 +184,7 @@ def test_report_without_data_narrows_the_example(run, tmp_path):
         ("report --out o --years 1900-1950", "1970-2019"),
         ("report --out o --sex neither", "Unknown sex"),
         ("report --out o --draws 0", "draws"),
-        ("report --out o --years 2018-2019", "No model can use"),
+        ("report --out o --populations Sim-A,Sim-B --years 2018-2019", "No model can use"),
         ("inspect", "DATA"),
         ("inspect data.csv --ages old", "--ages"),
         ("inspect data.csv --columns deaths", "role=name"),
