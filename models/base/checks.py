@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,13 +13,10 @@ from bayesmort.models.distributions.deaths import deviance
 from bayesmort.models.terms import lists
 from bayesmort.models.terms.cells import Cells
 
-if TYPE_CHECKING:
-    from bayesmort.models.base.counts import CountModel
-
 YEARS_NEEDED = 5
 
 
-def checked(model: CountModel, data: xr.Dataset) -> xr.Dataset:
+def checked(model: Any, data: xr.Dataset) -> xr.Dataset:
     """The data, refused if they cannot be fitted, with a note of ages that they say nothing of."""
     if (model.clip or lists.has_cohort(model.terms_for(data))) and not has_single_ages(data):
         raise UnsupportedDataError(
