@@ -243,7 +243,7 @@ def _trim_years(panel: xr.Dataset, present: xr.DataArray, warn: bool) -> xr.Data
         return panel
     # The panel may be one part of a larger one, whose other populations have those years.
     names = listing(panel["population"].values, 5)
-    text = f"Left out the years {runs(empty)}, which have no data for {names}."
+    text = f"Left out {runs(empty)}, when there are no data for {names}."
     return add_note(panel.sel(year=slice(first, last)), text, warn)
 
 

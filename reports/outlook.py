@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,6 +26,21 @@ type Row = dict[str, Any]
 _SERIES = ("sample", "population", "year")
 _PATHS_FOR_A_SHARE = 400
 _LEVELS = {"0.5%": 0.005, "5%": 0.05, "50%": 0.5, "95%": 0.95, "99.5%": 0.995}
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a fit's forecast is wanted for.
+
+    Attributes:
+        compared: The populations that have fans under every model.
+        last_year: In which the models are compared, also where some data end earlier.
+        leads: Whether this is the leading forecast, which has fans of all populations.
+    """
+
+    compared: tuple[str, ...]
+    last_year: int
+    leads: bool
 
 
 @dataclass
@@ -101,10 +115,12 @@ class _Futures:
         return _Futures(self.fit, self.paths.compute(), self.fixed.compute())
 
 
-def outlook_of(fit: Fit, compared: Collection[str], leads: bool, omissions: Omissions) -> Outlook:
-    """Forecast a fit. Those ``compared`` have fans under every model, and all if this ``leads``."""
+def outlook_of(fit: Fit, brief: Brief, omissions: Omissions) -> Outlook:
+    """Forecast a fit."""
     age = _nearest(fit.data["age"], plan.PENSION_AGE) if "age" in fit.data.dims else LAST_AGE
-    horizon = max(plan.HORIZON, plan.YEARS_AHEAD + LAST_AGE - age + 1) if leads else plan.HORIZON
+    horizon = max(plan.HORIZON, brief.last_year - int(fit.data["year"][-1]))
+    if brief.leads:
+        horizon = max(horizon, plan.YEARS_AHEAD + LAST_AGE - age + 1)
     paths = forecast(fit, horizon, paths=plan.PATHS)
     outlook = Outlook(
         long_term_rate=paths.attrs.get("long_term_rate"), pandemic=paths.attrs.get("pandemic", "")
@@ -112,20 +128,20 @@ def outlook_of(fit: Fit, compared: Collection[str], leads: bool, omissions: Omis
     populations = paths["population"].to_numpy().tolist() if "rate" in paths else []
     if populations:
         with omissions.attempt("life expectancy and annuities"):
-            last = life_expectancy(paths.isel(year=[plan.HORIZON - 1]), age)
+            last = life_expectancy(paths.sel(year=[brief.last_year]), age)
             ends = quantile_table(last, (0.05, 0.5, 0.95))
             outlook.ends = ends.reset_index().assign(age=age).to_dict("records")
-        if not (leads or set(compared) & set(populations)):
+        if not (brief.leads or set(brief.compared) & set(populations)):
             return outlook
     futures = _Futures(fit, paths, forecast(fit, horizon, paths=plan.PATHS, parameters="fixed"))
     if not populations:
         return Outlook(record=futures.fan("record"))
     for name in populations:
         own, known = futures.of(name), Prospect({})
-        if leads:
+        if brief.leads:
             own = own.computed()
             known = outlook.prospects[name] = _prospect(own, age, omissions)
-        if name in compared:
+        if name in brief.compared:
             outlook.fans[name] = _fans(own, age, known, omissions)
     priced = [name for name, prospect in outlook.prospects.items() if prospect.annuities]
     if outlook.pandemic and priced:

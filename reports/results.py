@@ -22,7 +22,7 @@ from bayesmort.reports import plan
 from bayesmort.reports.charts.checks import Check, check_numbers
 from bayesmort.reports.charts.fits import parameter_numbers
 from bayesmort.reports.jobs import Job, Omissions, collected, is_ours
-from bayesmort.reports.outlook import Outlook, outlook_of
+from bayesmort.reports.outlook import Brief, Outlook, outlook_of
 
 
 @dataclass(eq=False)
@@ -41,14 +41,12 @@ class Result:
     omissions: Omissions = field(default_factory=Omissions)
 
 
-def result_of(
-    job: Job, sampler: Mapping[str, Any], compared: list[str], leads: bool, path: Path
-) -> Result:
-    """Sample, unless the fit is at ``path``, and sum it up. ``outlook_of`` explains the rest."""
+def result_of(job: Job, sampler: Mapping[str, Any], brief: Brief, path: Path) -> Result:
+    """Sample, unless the fit is at ``path``, and sum it up."""
     with collected() as said:
         keep = functools.partial(scored_and_thinned, draws=job.group.scored_draws)
         fit = resume_or_sample(path, job.model, job.data, keep=keep, progress=False, **sampler)
-        result = _summed_up(job, fit, compared, leads)
+        result = _summed_up(job, fit, brief)
     known = {*fit.diagnostics.problems, *fit.data.attrs["notes"].splitlines()}
     texts = (str(w.message).removeprefix(f"{job.model.label}: ") for w in said if is_ours(w))
     result.cautions = [text for text in dict.fromkeys([*fit.cautions, *texts]) if text not in known]
@@ -58,7 +56,7 @@ def result_of(
     return result
 
 
-def _summed_up(job: Job, fit: Fit, compared: list[str], leads: bool) -> Result:
+def _summed_up(job: Job, fit: Fit, brief: Brief) -> Result:
     result = Result(job, fit.diagnostics, [], fit.settings, fit.versions, fit.summary())
     attempt = result.omissions.attempt
     with attempt(f"LOO of {job.who}"):
@@ -72,5 +70,5 @@ def _summed_up(job: Job, fit: Fit, compared: list[str], leads: bool) -> Result:
         result.check = replace(check_numbers(fit, plan.REPLICATES), model=job.who)
     if job.entry.forecast:
         with attempt(f"the forecast of {job.who}"):
-            result.outlook = outlook_of(fit, compared, leads, result.omissions)
+            result.outlook = outlook_of(fit, brief, result.omissions)
     return result

@@ -15,7 +15,7 @@ from bayesmort.inference.comparison.scores import Score
 from bayesmort.inference.comparison.table import compare
 from bayesmort.reports import plan
 from bayesmort.reports.jobs import Job, Omissions, collected
-from bayesmort.reports.outlook import Outlook, Prospect
+from bayesmort.reports.outlook import Brief, Outlook, Prospect
 from bayesmort.reports.results import Result, result_of
 from bayesmort.reports.trials import PlannedTrial, Trial
 
@@ -71,9 +71,11 @@ class Study:
         of_rates = [job for job in jobs if job.group.of_rates]
         names = list(dict.fromkeys(name for job in of_rates for name in job.populations))
         self.compared = names if len(names) <= plan.MOST_COMPARED else names[:1]
+        last_year = plan.HORIZON + max(int(job.data["year"][-1]) for job in of_rates or jobs)
 
         def tasks_of(some: list[Job], leader: str | None) -> dict[Any, tasks.Task]:
-            return {job: self._task(job, job.name == leader, out, sampler) for job in some}
+            briefs = (Brief(tuple(self.compared), last_year, job.name == leader) for job in some)
+            return {job: _task(job, x, out, sampler) for job, x in zip(some, briefs, strict=True)}
 
         # Only the leader is forecast in full, and the backtest seldom overturns the usual one.
         expected = next(iter(self.candidates(jobs)), None)
@@ -107,11 +109,6 @@ class Study:
         able = (job for job in jobs if job.group.of_rates and job.entry.forecast)
         return list(dict.fromkeys(job.name for job in sorted(able, key=precedence)))
 
-    def _task(self, job: Job, leads: bool, out: Path, sampler: Mapping[str, Any]) -> tasks.Task:
-        arguments = {"job": job, "sampler": sampler, "compared": self.compared, "leads": leads}
-        cost = tasks.fit_cost(job.data) if job.entry.forecast or job.entry.is_control else 1
-        return tasks.Task(result_of, arguments, job.who, cost * (1 + leads), file=out / job.file)
-
     def _keep(self, job: Job, outcome: Result | tasks.Failure) -> None:
         if isinstance(outcome, tasks.Failure):
             self.omissions.add_failure(job.who, outcome)
@@ -131,6 +128,12 @@ class Study:
             tables.append(table.assign(n_points=table.attrs["n_points"]))
         if tables:
             self.comparisons[group.key] = pd.concat(tables, ignore_index=True)
+
+
+def _task(job: Job, brief: Brief, out: Path, sampler: Mapping[str, Any]) -> tasks.Task:
+    arguments = {"job": job, "sampler": sampler, "brief": brief}
+    cost = tasks.fit_cost(job.data) if job.entry.forecast or job.entry.is_control else 1
+    return tasks.Task(result_of, arguments, job.who, cost * (1 + brief.leads), file=out / job.file)
 
 
 def _has_outlook(outcome: Result | tasks.Failure) -> bool:

@@ -74,7 +74,8 @@ def _measures(page: Page, trial: Trial) -> None:
         for name, own in summaries.items()
         for k in shown
     }
-    table = pd.DataFrame({key: values for key, (values, _) in wide.items()}).loc[trial.scores.index]
+    table = pd.DataFrame({key: values for key, (values, _) in wide.items()})
+    table = table.loc[trial.scores.index.union(table.index, sort=False)]  # the stack comes last
     columns = {"model": _COLUMNS["model"]} | {key: (key, form) for key, (_, form) in wide.items()}
     numbers, name = pd.concat(summaries, names=["measure"]), f"backtest-{trial.group.key}-measures"
     caption = (

@@ -14,6 +14,8 @@ type Columns = Mapping[str, tuple[str, str]]
 """For each column of a frame, its heading and its format; ``"text"`` is left as it is."""
 
 _LETTERS_ON_A_PHONE = 48
+_LONGEST_WORD = 10  # a longer one is broken
+_SMALL_TYPE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +83,14 @@ def downloaded(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
 
 def fits_a_phone(header: Sequence[str], rows: list[list[str]], is_text: list[bool]) -> bool:
     """By a count of letters. Headings and text break between words, and numbers between lines."""
-    width = 0
+    width = 0.0
     for n, heading in enumerate(header):
-        pieces = heading.split()
+        lengths: list[float] = [len(word) for word in heading.split()]
         for row in rows:
-            pieces += row[n].split(" " if is_text[n] else "\n")
-        width += 1 + max(map(len, pieces), default=0)
+            if is_text[n]:
+                lengths += [min(len(word), _LONGEST_WORD) for word in row[n].split()]
+            else:
+                main, _, small = row[n].partition("\n")
+                lengths += [len(main), _SMALL_TYPE * len(small)]
+        width += 1 + max(lengths, default=0)
     return width <= _LETTERS_ON_A_PHONE

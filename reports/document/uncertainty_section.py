@@ -10,7 +10,7 @@ from bayesmort.reports.document import small_charts
 from bayesmort.reports.document.forecast_section import stacked
 from bayesmort.reports.document.page import Page
 from bayesmort.reports.document.tables import with_interval
-from bayesmort.reports.document.wording import joined, short
+from bayesmort.reports.document.wording import short
 from bayesmort.reports.study import Study
 
 
@@ -90,10 +90,6 @@ def _ends_by_model(page: Page, study: Study) -> None:
         f"Period life expectancy at {ends['age'][0]} in {ends['year'][0]}, in years: median and "
         "90% interval."
     )
-    for (population, year), rows in ends[ends["year"] != ends["year"][0]].groupby(
-        ["population", "year"]
-    ):
-        caption += f" For {population}, the year is {year} under {joined(rows['model'])}."
     page.heading(f"Each model after {plan.HORIZON} years")
     wide = wide.loc[ends["population"].unique()].reset_index()
     page.table(wide, columns, caption, "life-expectancy-by-model")

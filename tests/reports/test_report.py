@@ -64,7 +64,7 @@ def test_data_that_end_early_are_named_and_counted_alike_everywhere(report, awkw
         re.findall("<li><strong>(For .*?):</strong> (.*?)</li>", section(report, "limits"))
     )
     assert notes["For death counts"].startswith(f"Masked {ages} of")
-    (owner,) = [who for who, note in notes.items() if note.startswith("Left out the years 2019")]
+    (owner,) = [who for who, note in notes.items() if note.startswith("Left out 2019")]
     assert owner.endswith(f"for {name}") and notes[owner].endswith(f"no data for {name}.")
 
 
