@@ -179,14 +179,25 @@ def write_netcdf(
     """
     import h5netcdf
 
+    from bayesmort.data import netcdf
+
     if _is_stream(Path(path)):  # HDF5 moves about in its file, which a pipe does not allow
         with tempfile.TemporaryDirectory() as folder, atomic(path) as stream:
             write_netcdf(data, whole := Path(folder, "whole.nc"), encoding, extend)
             stream.write_bytes(whole.read_bytes())
         return
     with atomic(path) as temporary, _UnfailingFile(temporary, "w+") as file:
-        with _without_cluster():
-            data.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+        if isinstance(data, xr.DataTree):
+            groups = {node.path: node.to_dataset(inherit=False) for node in data.subtree}
+            by_group = encoding or {}
+        else:
+            groups, by_group = {"/": data}, {"/": encoding or {}}
+        # Checksums are asked for by fits and scores, which a report saves by the hundred.
+        if encoding and not extend and netcdf.is_plain(groups, by_group):
+            netcdf.write(file, groups, by_group)
+        else:
+            with _without_cluster():
+                data.to_netcdf(file, engine="h5netcdf", encoding=encoding)
         if extend and not file.error:
             with h5netcdf.File(file, "r+") as opened:
                 for _ in extend(opened):
