@@ -117,8 +117,8 @@ def _centre(x: Array) -> tuple[float, float]:
 @jit
 def _correlation(x: Array, lag: int, within: float, total: float) -> float:
     product = 0.0
-    for chain in x:
-        later = chain[lag:]
+    for n in range(len(x)):
+        chain, later = x[n], x[n][lag:]  # the rows that iteration gives would not vectorise
         for i in range(len(later)):
             product += chain[i] * later[i]
     return 1 - (within - product / x.size) / total

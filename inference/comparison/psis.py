@@ -23,7 +23,7 @@ def pointwise_scores(loglik: Array) -> Array:
     tail = int(3 * math.sqrt(draws)) if draws > 225 else draws // 5
     ordered = np.partition(loglik, tail, axis=1)
     ordered[:, :tail].sort(axis=1)
-    return _scores(ordered, tail)
+    return _scores(ordered, ordered.max(axis=1), tail)
 
 
 def largest_sound_k(draws: int) -> float:
@@ -32,14 +32,16 @@ def largest_sound_k(draws: int) -> float:
 
 
 @jit
-def _scores(ordered: Array, tail: int) -> Array:
+def _scores(ordered: Array, largest: Array, tail: int) -> Array:
     """Each row starts with its ``tail + 1`` smallest values, which have the largest weights."""
     result, draws = np.empty((len(ordered), 4)), ordered.shape[1]
-    excess = np.empty(tail)
-    for n, row in enumerate(ordered):
-        lowest, highest, mean = row[0], row[0], 0.0
+    excess, depth = np.empty(tail), np.empty(tail)
+    for j in range(tail):
+        depth[j] = -math.log1p(-(j + 0.5) / tail)
+    for n in range(len(ordered)):
+        row = ordered[n]  # the rows that iteration gives would not vectorise
+        lowest, highest, mean = row[0], largest[n], 0.0
         for s in range(draws):
-            highest = max(highest, row[s])
             mean += row[s] / draws
         density = variance = weights = 0.0
         for s in range(draws):
@@ -58,7 +60,7 @@ def _scores(ordered: Array, tail: int) -> Array:
         for j in range(tail):
             weight = excess[j] + cutoff
             if math.isfinite(k):
-                quantile = math.expm1(-k * math.log1p(-(j + 0.5) / tail)) / k
+                quantile = math.expm1(k * depth[j]) / k
                 weight = min(cutoff + sigma * quantile, 1.0)
                 products += weight / max(excess[j] + cutoff, 1e-300)
             else:
@@ -95,7 +97,11 @@ def _fit_pareto(excess: Array) -> tuple[float, float]:
 
 @jit
 def _mean_log(excess: Array, b: float) -> float:
-    total = 0.0
-    for j in range(len(excess)):
-        total += fast_log(1 - b * excess[j])
+    """Of 1 − b · excess. Four share one logarithm, unless their product might overflow."""
+    total, n = 0.0, len(excess) // 4 if abs(b) < 1e70 else 0
+    w, x, y, z, rest = excess[:n], excess[n:], excess[2 * n :], excess[3 * n :], excess[4 * n :]
+    for j in range(n):
+        total += fast_log((1 - b * w[j]) * (1 - b * x[j]) * (1 - b * y[j]) * (1 - b * z[j]))
+    for j in range(len(rest)):
+        total += fast_log(1 - b * rest[j])
     return total / len(excess)

@@ -290,20 +290,22 @@ def _stirling_errors(sizes: Array) -> Array:
 @jit
 def _year_of_draws(log_rates: Array, cells: Array, sizes: Array, by_size: Array) -> Array:
     """Replace log rates by log-densities. No term grows with the size, so none loses digits."""
-    for x, row in enumerate(log_rates):
+    for x in range(len(log_rates)):
+        row = log_rates[x]  # the rows that iteration gives would not vectorise
         deaths, exposure, fixed = cells[0, x], cells[1, x], cells[2, x]
         if not len(sizes):
             for s in range(len(row)):
                 row[s] = deaths * row[s] - exposure * fast_exp(row[s]) + fixed
             continue
+        size, of_size = sizes[x], by_size[x]
         for s in range(len(row)):
-            top, mean = deaths + sizes[x, s], exposure * fast_exp(row[s])
+            top, mean = deaths + size[s], exposure * fast_exp(row[s])
             series = _stirling_series(min(1 / top, 1 / _STIRLING_FROM))[0]
-            ratio = top * _log_ratio(deaths, mean, sizes[x, s]) - 0.5 * fast_log(top)
-            row[s] = deaths * (row[s] - 1) + ratio + series + by_size[x, s] + fixed
+            ratio = top * _log_ratio(deaths, mean, size[s]) - 0.5 * fast_log(top)
+            row[s] = deaths * (row[s] - 1) + ratio + series + of_size[s] + fixed
         if deaths < _STIRLING_FROM:
             for s in range(len(row)):
-                row[s] += _series_error(deaths + sizes[x, s])[0]
+                row[s] += _series_error(deaths + size[s])[0]
     return log_rates
 
 
