@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 # Sums may be reordered, which lets loops vectorise; infinities and NaN keep their meaning.
@@ -48,9 +50,21 @@ class _ForgivingCache:
             return None
 
 
+class _Function(CPUDispatcher):
+    """Compiled code calls a twin with no wrapper for Python, which is a fifth of the compiling."""
+
+    @functools.cached_property
+    def _twin(self) -> Any:
+        return numba.njit(**_OPTIONS, no_cpython_wrapper=True)(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._twin)
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first use. A cache that is damaged, or cannot be written, costs time only."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = _Function(function, {}, _OPTIONS | {"nopython": True})
     # There may be no folder for a cache, and a later Numba may keep it otherwise.
     with contextlib.suppress(RuntimeError, AttributeError):
         compiled.enable_caching()
