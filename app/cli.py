@@ -1,6 +1,7 @@
 """The command line. Heavy libraries load inside the commands, so that ``--help`` is instant."""
 
 import errno
+import gc
 import shlex
 import sys
 from collections.abc import Sequence
@@ -390,6 +391,8 @@ def backtest(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    # Importing and compiling make millions of objects that last, and each collection visits them.
+    gc.set_threshold(20_000)
     with terminal.plain_messages():
         try:
             app(

@@ -70,7 +70,8 @@ class Fit:
         names = tuple(name for name in names if name in posterior)
         draws = stacked(posterior[list(names)])
         columns = {"mean": draws.mean("sample"), "sd": draws.std("sample")}
-        columns |= {f"{q:.0%}": draws.quantile(q, "sample") for q in (0.05, 0.5, 0.95)}
+        quantiles = draws.quantile([0.05, 0.5, 0.95], "sample")
+        columns |= {f"{q:.0%}": quantiles.sel(quantile=q) for q in quantiles["quantile"].values}
         return pd.DataFrame({title: flatten(values, names) for title, values in columns.items()})
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -24,6 +24,7 @@ from bayesmort.inference.reference import with_effects, with_reference
 from bayesmort.inference.rounds import check_room, draw_in_rounds, first_round
 from bayesmort.inference.samplers.choice import SAMPLERS, choose
 from bayesmort.inference.tasks.turns import available_cores
+from bayesmort.models.ar_arch import ARArch
 from bayesmort.models.base.model import Model
 from bayesmort.models.base.plain import PlainModel
 from bayesmort.models.catalogue import as_model
@@ -167,6 +168,10 @@ def _settings(
         tune = 1000
     elif (layout := layout_of(graph)) and layout.is_hinted:
         tune = 100  # terms tell the posterior's shape, which must otherwise be learnt
+    elif type(model) is ARArch:
+        tune = (
+            150  # a few unknowns and thousands of points: the curvature at the mode is near right
+        )
     else:
         tune = 400
     defaults = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -81,7 +82,11 @@ def report(
         for trial in trials.planned(group, panel, settings, fitted, study.omissions, options)
     ]
     folder.announce(out, (job.file for job in jobs))
-    study.run(jobs, backtests, out, sampler, scheduler)
+    gc.freeze()  # so that the collection after each large fit does not visit every library
+    try:
+        study.run(jobs, backtests, out, sampler, scheduler)
+    finally:
+        gc.unfreeze()
     if not study.results:
         raise InputError(f"No model could be fitted. {_reasons(study)}")
 

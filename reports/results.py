@@ -57,7 +57,7 @@ def result_of(job: Job, sampler: Mapping[str, Any], brief: Brief, path: Path) ->
 
 
 def _summed_up(job: Job, fit: Fit, brief: Brief) -> Result:
-    result = Result(job, fit.diagnostics, [], fit.settings, fit.versions, fit.summary())
+    result = Result(job, fit.diagnostics, [], fit.settings, fit.versions, pd.DataFrame())
     attempt = result.omissions.attempt
     with attempt(f"LOO of {job.who}"):
         result.score = score(fit, job.group.scored_draws)
@@ -66,6 +66,8 @@ def _summed_up(job: Job, fit: Fit, brief: Brief) -> Result:
         is_known = result.score and job.model.for_bic() == job.model
         point = result.score.point if result.score and is_known else None
         result.parameters = parameter_numbers(fit, point or estimate(job.model, fit.data))
+    if result.parameters.empty:
+        result.parameters = fit.summary()
     with attempt(f"the predictive check of {job.who}"):
         result.check = replace(check_numbers(fit, plan.REPLICATES), model=job.who)
     if job.entry.forecast:
