@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.panel import countries
 from bayesmort.inference.diagnostics import LARGEST_RHAT, SMALLEST_ESS
 from bayesmort.reports import plan
 from bayesmort.reports.charts import fits as charts
@@ -181,12 +182,12 @@ def _posteriors(page: Page, study: Study) -> None:
 
 
 def _in_views(result: Result) -> dict[str | None, pd.DataFrame]:
-    """For each population, the shared parameters and its own; or under None, all at once."""
+    """For each population, the parameters that bear on it; or under None, all at once."""
     table, names = result.parameters, result.job.populations
-    is_own = {
-        name: np.array([f"[{name}]" in key or f"[{name}," in key for key in table.index])
-        for name in names
-    }
+    is_own = {}
+    for name, country in zip(names, countries(result.job.data), strict=True):
+        labels = [f"[{owner}{end}" for owner in (name, country) for end in "],"]
+        is_own[name] = np.array([any(label in key for label in labels) for key in table.index])
     is_shared = ~np.any(list(is_own.values()), axis=0)
     if len(names) == 1 or is_shared.all():
         return {None: table}

@@ -194,7 +194,9 @@ def _limits(values: ArrayLike, margin: float = 0.05) -> tuple[float, float]:
 
 
 def _ticks(low: float, high: float, is_whole: bool = False) -> Ticks:
-    values = MaxNLocator(5, integer=is_whole, steps=[1, 2, 5, 10]).tick_values(low, high)
+    values = MaxNLocator(5 if is_whole else 7, integer=is_whole, steps=[1, 2, 5, 10]).tick_values(
+        low, high
+    )
     return [(x, f"{round(x, 12) + 0:g}".replace("-", "−")) for x in values if low <= x <= high]
 
 

@@ -171,7 +171,11 @@ def pandemic_of(study: Study) -> str:
 def _pandemic(study: Study) -> str:
     said = pandemic.in_brief(pandemic_of(study))
     shares = [x.by_pandemic for x in study.prospects.values() if x.by_pandemic is not None]
-    return f"{said} That moves the first annuity by {between(shares, '+.1%')}." if shares else said
+    if not shares:
+        return said
+    year = next(x.annuities[0]["year"] for x in study.prospects.values() if x.annuities)
+    moved = f"{said} That moves the annuity in {year} by {between(shares, '+.1%')}."
+    return f"{moved} These ranges are across the populations." if len(shares) > 1 else moved
 
 
 def _closure(study: Study) -> str:

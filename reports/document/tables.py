@@ -14,7 +14,7 @@ type Columns = Mapping[str, tuple[str, str]]
 """For each column of a frame, its heading and its format; ``"text"`` is left as it is."""
 
 _LETTERS_ON_A_PHONE = 48
-_LONGEST_WORD = 10  # a longer one is broken
+_LONGEST_WORD = 16  # a longer one is broken
 _SMALL_TYPE = 0.8
 
 

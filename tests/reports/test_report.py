@@ -10,7 +10,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.reports import folder, jobs, plan, results, study
-from bayesmort.reports.document import summary
+from bayesmort.reports.document import appendix, summary
 from bayesmort.reports.document.wording import said_once
 from bayesmort.reports.trials import Trial
 
@@ -214,6 +214,13 @@ def test_the_recommended_model_leads_unless_it_clearly_lost(behind, leader):
     work.results = [results.Result(job, None, [], {}, {}, None) for job in made]
     assert work.leading[0].job.model.name == leader
     assert ("lost the backtest" in summary.why_it_leads(work)) == (leader == "lee-carter")
+
+
+def test_a_view_has_its_own_countrys_parameters_and_no_others():
+    (job,), _ = planned(bm.example(sex="male,female"), [plan.RECOMMENDED])
+    keys = ["drift", "lasting[Sim-A]", "lasting[Sim-B]", "sd[Sim-A male]", "sd[Sim-A female]"]
+    views = appendix._in_views(results.Result(job, None, [], {}, {}, pd.DataFrame(index=keys)))
+    assert views["Sim-A female"].index.tolist() == ["drift", "lasting[Sim-A]", "sd[Sim-A female]"]
 
 
 def test_specifications_get_names_and_files_of_their_own():
