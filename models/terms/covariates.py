@@ -75,7 +75,7 @@ class Covariate(Effect):
         known: dict[tuple[Any, ...], Any] = {row[:-1]: row[-1] for row in self.values}
         for *labels, value in rows:
             is_past = labels[-1] <= int(data["year"][-1])
-            before: float = known.get(tuple(labels), value)
+            before: Any = known.get(tuple(labels), value)
             if is_past and not math.isclose(before, value):
                 raise InputError(f"{self.name} was fitted with another value for {labels[-1]}.")
             known[tuple(labels)] = value

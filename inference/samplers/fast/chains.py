@@ -23,6 +23,8 @@ _MANY_UNKNOWNS, _LONGEST_FOR_MANY = 2000, 0.45
 # Three steps of these lengths also make a path that has turned, at under half the cost. They are
 # tried where the target acceptance is low enough to allow them.
 _THREE_STEPS, _LOW_ACCEPTANCE = (0.63, 0.74), 0.75
+# A low target is given up where this share of paths end on an irreversible step.
+_TOO_STIFF, _STIFF_ACCEPTANCE = 0.12, 0.85
 _VALUES_AT_A_TIME = 400_000
 
 
@@ -55,22 +57,26 @@ class Chains:
 
     def warm_up(self) -> None:
         """Tune the step, and after the middle windows each variable's centre and scale too."""
-        longest = _THREE_STEPS[1] if self.run.target_accept < _LOW_ACCEPTANCE else self.longest
+        target = self.run.target_accept
         for window, share in enumerate(_WINDOWS):
+            longest = _THREE_STEPS[1] if target < _LOW_ACCEPTANCE else self.longest
             batches = max(round(share * self.run.tune / _BATCH), 1)
-            sums = np.zeros((2, 2, self.positions.shape[1]))
+            sums, irreversible = np.zeros((2, 2, self.positions.shape[1])), 0.0
             for batch in range(batches):
                 points, statistics = self._advance(_BATCH)
                 sums += [(points[:, :, :2] ** power).mean(axis=(0, 1)) for power in (1, 2)]
                 acceptance = statistics[..., STATISTICS.index("acceptance_rate")].mean()
+                irreversible += statistics[..., STATISTICS.index("irreversible")].mean() / batches
                 # For a Gaussian error in energy, the acceptance is 2 Φ(−c · length²).
                 seen = special.ndtri(acceptance.clip(1e-3, 0.9999) / 2)
-                ratio = np.sqrt(special.ndtri(self.run.target_accept / 2) / seen)
+                ratio = np.sqrt(special.ndtri(target / 2) / seen)
                 self.length *= ratio.clip(0.3, 1.5) ** (1 / (1 + batch / 2))
                 self.length = min(self.length, longest)
             if 0 < window < len(_WINDOWS) - 1:
                 means, squares = sums / batches
                 self._rescale(means, squares, batches * _BATCH * len(self.positions))
+            if window > 1 and target < _LOW_ACCEPTANCE and irreversible > _TOO_STIFF:
+                target = _STIFF_ACCEPTANCE
         if self.length < _THREE_STEPS[0]:
             self.length = min(self.length, self.longest)
 
