@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -58,6 +59,16 @@ class Table:
 
     def summary(self, by: str | None) -> pd.DataFrame:
         """Averages by model, or by model and ``by``, in which each origin has the same weight."""
+        if by not in self._summaries:
+            self._summaries[by] = self._summary(by)
+        return self._summaries[by].copy()
+
+    @functools.cached_property
+    def _summaries(self) -> dict[str | None, pd.DataFrame]:
+        """A report asks for each of them many times."""
+        return {}
+
+    def _summary(self, by: str | None) -> pd.DataFrame:
         average = _Average(self.cells, by)
         values = {name: _terms(columns) for name, columns in self.columns.items()}
         rows = {name: average.with_errors(terms) for name, terms in values.items()}

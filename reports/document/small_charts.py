@@ -55,11 +55,16 @@ class _Axes:
         return self.bottom - share * (self.bottom - _TOP)
 
     def line(self, look: str, values: pd.Series) -> None:
-        self._path(look, (f"M{self._points(x.index, x)}" for x in _unbroken(values)))
+        x, y = values.index.to_numpy(), values.to_numpy()
+        self._path(look, (f"M{self._points(x[run], y[run])}" for run in _unbroken(y)))
 
     def band(self, look: str, low: pd.Series, high: pd.Series) -> None:
-        edges = (pd.concat([x, high[x.index][::-1]]) for x in _unbroken(low.where(high.notnull())))
-        self._path(look, (f"M{self._points(x.index, x)}z" for x in edges))
+        x, below, above = low.index.to_numpy(), low.to_numpy(), high.to_numpy()
+        outlines = (
+            f"M{self._points(x[run], below[run])} {self._points(x[run][::-1], above[run][::-1])}z"
+            for run in _unbroken(below + above)
+        )
+        self._path(look, outlines)
 
     def segments(self, look: str, *ends: ArrayLike) -> None:
         """From (x, y) to (x, y). One of no length is a dot."""
@@ -180,10 +185,10 @@ def parameters(table: pd.DataFrame, credit: str) -> Picture:
     return ax.picture(table, "Posterior standard deviations from the posterior mean", credit)
 
 
-def _unbroken(values: pd.Series) -> list[pd.Series]:
+def _unbroken(values: np.ndarray) -> list[slice]:
     """The runs between missing values."""
-    edges = np.flatnonzero(np.diff(values.notnull().to_numpy(), prepend=False, append=False))
-    return [values.iloc[start:end] for start, end in edges.reshape(-1, 2)]
+    edges = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False))
+    return [slice(start, end) for start, end in edges.reshape(-1, 2)]
 
 
 def _limits(values: ArrayLike, margin: float = 0.05) -> tuple[float, float]:
