@@ -79,9 +79,11 @@ class Workings:
                 self._on_table(force=force),
             )
         if "long_term_rate" in settings_of(self.futures.source) and "long_term_rate" in self.about:
-            for step in steps:
-                rate = float(np.clip(round(self.about["long_term_rate"], 4) + step, -0.05, 0.05))
-                yield "Long-term rate", f"at {rate:.2%}", self._with_settings(long_term_rate=rate)
+            # Stating any rate changes the course towards it, so each is set against the own rate's.
+            rates = np.clip(self.about["long_term_rate"] + np.array([0, *steps]), -0.05, 0.05)
+            own, *others = (1 + self._with_settings(long_term_rate=float(x)) for x in rates)
+            for step, other in zip(steps, others, strict=True):
+                yield "Long-term rate", _yearly(step), other / own - 1
         else:
             for step in steps:
                 yield "Improvements", _yearly(step), self._with_improvements(step)

@@ -236,3 +236,10 @@ def test_the_user_is_warned_of_what_the_figures_rest_on(fit):
     assert said == list(found.basis.warnings)
     assert any("Ages are taken on 2020-01-01" in text for text in said)
     assert any("hardly move together" in text for text in said)
+
+
+def test_the_long_term_rates_sensitivity_is_that_of_the_rate_alone(fit):
+    result = bm.value(fit, MEMBERS, 0.03, paths=200)
+    lower, higher = result.sensitivities.xs("Long-term rate")["fraction"]
+    assert lower < 0 < higher
+    assert -lower == pytest.approx(higher, rel=0.1)
