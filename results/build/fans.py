@@ -17,7 +17,6 @@ import bayesmort as bm
 
 HORIZON, MANY_DEATHS, LEVELS = 50, 400, [0.05, 0.5, 0.95]
 COHORT_POPULATIONS = ["NLD", "FRATNP", "SWE", "USA", "JPN"]
-LARGE_PANELS = [("male", 2019), ("female", 1999)]
 
 
 def read(hmd: Path, sex, populations: list[str], ages, first: int, last=2019) -> xr.Dataset:
@@ -141,16 +140,6 @@ def cohort_family(hmd: Path) -> list[str]:
     return ["## The cohort family", about, table(rows)]
 
 
-def large_panels(hmd: Path) -> list[str]:
-    rows = []
-    for sex, last in LARGE_PANELS:
-        fit = fitted("adaptive-reversion", read(hmd, sex, PAPER, (0, 95), 1951, last))
-        rate = bm.forecast(fit, HORIZON, paths=1000).attrs["long_term_rate"]
-        rows.append({"Sex": sex, "To": last} | worst([fit]) | {"Long-run rate": f"{rate:.1%}"})
-    about = "Adaptive reversion on the standard backtest's 20 populations at ages 0–95, from 1951."
-    return ["## Sampling on large panels", about, table(rows)]
-
-
 def chart(hmd: Path, out: Path) -> str:
     fit = fitted("adaptive-reversion", read(hmd, "male", ["GBRTENW"], (0, 95), 1960))
     numbers = bm.plot.fan_numbers(fit, "life_expectancy")
@@ -172,7 +161,7 @@ def main(hmd: Path, out: Path) -> None:
         chart(hmd, out),
         f"{CREDIT}.",
     ]
-    for section in (alone, both_sexes, cohort_family, large_panels):
+    for section in (alone, both_sexes, cohort_family):
         parts += section(hmd)
         (out / "fans.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
 
