@@ -110,3 +110,12 @@ def test_a_damaged_cache_is_rebuilt(compile_, pattern, share, tmp_path, monkeypa
     run()
     run()
     assert path.stat().st_size > 1.5 * cut
+
+
+def test_an_overflow_far_from_the_start_is_no_disagreement(hmd):
+    model = bm.M7(deaths="negative-binomial")
+    data = bm.read(hmd, sex="male", populations=["GBRTENW"], ages=(55, 89), years=(1961, 2019))
+    data = model.prepare(data)
+    sampler, _ = choose("fast", model.build(data), [model.start(data)], is_plain=False)
+    agreement.compare(sampler.density, sampler.starts[0])  # whatever was remembered
+    assert sampler.name == "fast"

@@ -22,6 +22,7 @@ from bayesmort.inference.tasks.digests import CODE
 _DISTANCES = (0.01, 0.3, 1.0, 3.0)  # of each unknown from the start
 _STEP = 1e-6
 _NIL = -1e30  # below this log-density the kernels need not be exact
+_OVERFLOWING = -1e10  # this far out, PyMC's mean deaths may overflow where ours are held
 _CODE = CODE["models"], CODE["inference"], *(x.__version__ for x in (numba, np, pm, pytensor))
 
 
@@ -53,6 +54,8 @@ def compare(density: Density, start: np.ndarray) -> None:
         point = start + distance * rng.standard_normal(density.size)
         (ours, gradient), expected = program(point), theirs(point)
         if not (ours > _NIL or expected > _NIL):
+            continue
+        if expected == -np.inf and ours < _OVERFLOWING:
             continue
         if not np.isclose(ours, expected, rtol=1e-6, atol=1e-3):
             raise Unsuitable(f"its log-density is {ours:.6g} where PyMC's is {expected:.6g}")
