@@ -87,7 +87,7 @@ def studies() -> list[Study]:
         "kappa_first": "Normal(-3.5, 0.3)",
     }
     wider = example.isel(population=slice(2), year=slice(10)).sel(age=slice(68, 72))
-    with_the_young = example.isel(population=slice(2), year=slice(10)).sel(age=slice(44, 53))
+    with_the_young = example.isel(population=slice(2), year=slice(10)).sel(age=slice(44, 46))
     level = {"alpha": "Normal(-3.5, 0.3)"}
     processes = bm.Composed(
         terms.Age("alpha"),
