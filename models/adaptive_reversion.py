@@ -195,20 +195,7 @@ class AdaptiveReversion(CountModel):
             Period(passing_shape, Passing("common_passing", by="all", sigma="common_passing_sd")),
         ]
         if both_sexes:
-            gap = DampedDrift(
-                "gap",
-                by="all",
-                sigma="gap_drift_sigma",
-                damping="gap_damping",
-                reversion="gap_reversion",
-                keeps_slope=slopes,
-            )
-            terms += [
-                Period(SexGap(shape), gap),
-                Period(
-                    SexGap(passing_shape), Passing("gap_passing", by="all", sigma="gap_passing_sd")
-                ),
-            ]
+            terms += self._sex_gap("gap", "all", shape, passing_shape)
         if several:
             # With one scale, a population with crises would widen every other's fan.
             departure = DampedDrift(
@@ -224,21 +211,7 @@ class AdaptiveReversion(CountModel):
                 Period(passing_shape, Passing("passing", by=by, sigma="passing_sd")),
             ]
         if several and both_sexes:
-            gap = DampedDrift(
-                "own_gap",
-                by=by,
-                sigma="own_gap_drift_sigma",
-                damping="gap_damping",
-                reversion="gap_reversion",
-                keeps_slope=slopes,
-            )
-            terms += [
-                Period(SexGap(shape), gap),
-                Period(
-                    SexGap(passing_shape),
-                    Passing("own_gap_passing", by=by, sigma="own_gap_passing_sd"),
-                ),
-            ]
+            terms += self._sex_gap("own_gap", by, shape, passing_shape)
         if young_shape:
             young = DampedDrift("young", pooled=False, damping="young_damping", keeps_slope=slopes)
             terms += [Period(young_shape, young)]
@@ -246,6 +219,19 @@ class AdaptiveReversion(CountModel):
             smooth, rough = self.cohort_sd
             terms += [Cohort(REACH, Generations("gamma", smooth=smooth, rough=rough))]
         return tuple(terms)
+
+    def _sex_gap(self, name: str, by: str, shape: Smooth, passing_shape: Smooth) -> list[Term]:
+        """The lasting and the passing changes in the gap between the sexes."""
+        lasting = DampedDrift(
+            name,
+            by=by,
+            sigma=f"{name}_drift_sigma",
+            damping="gap_damping",
+            reversion="gap_reversion",
+            keeps_slope=self.moving_drift,
+        )
+        passing = Passing(f"{name}_passing", by=by, sigma=f"{name}_passing_sd")
+        return [Period(SexGap(shape), lasting), Period(SexGap(passing_shape), passing)]
 
     def acceptance(self, data: xr.Dataset) -> float:
         """One country's posterior is so nearly normal that long steps pay."""
