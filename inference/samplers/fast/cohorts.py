@@ -28,11 +28,14 @@ def as_periods(graph: Graph, weights: np.ndarray) -> list[Layer]:
         weights: The precision of each cell's log rate, on (population, year, age).
     """
     cohort, (count, years, ages) = graph.cohort, weights.shape
-    lasting = [x for x in graph.layers if x.series and x.is_lasting]
-    lasting = [x for x in lasting if isinstance(x.loading, np.ndarray)]
     if cohort is None or cohort.series or not isinstance(reach := cohort.loading, np.ndarray):
         return []
-    lasting = [x for x in lasting if _overlap(np.asarray(x.loading), reach) > _LEAST_OVERLAP]
+    lasting = [
+        x
+        for x in graph.layers
+        if x.series and x.is_lasting
+        if isinstance(x.loading, np.ndarray) and _overlap(x.loading, reach) > _LEAST_OVERLAP
+    ]
     if not lasting:
         return []
     distinct: list[np.ndarray] = []
